@@ -1,0 +1,109 @@
+"""The one checker of stage input, and the checks of parameters."""
+
+import math
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import wfdb
+
+from ._typing import Batch
+from .containers import Beats, BeatSeries, Record, RecordInfo, Spectra
+from .exceptions import UnmeasurableWarning
+from .io import read_record
+
+Container = TypeVar("Container", Record, Beats, BeatSeries, Spectra)
+
+_READABLE = (str, PathLike, wfdb.Record, wfdb.MultiRecord)
+_CHAIN = (Record, Beats, BeatSeries, Spectra)
+_MAKERS = ("BeatSegmenter()", "KLTransformer() or CPDTensorizer()", "BeatquencySpectrum()")
+
+
+def is_single(X: Batch) -> bool:
+    """Tell one record, in any form, from a batch of them."""
+    is_signal_table = isinstance(X, pd.DataFrame) and any(t.kind in "fiu" for t in X.dtypes)
+    return isinstance(X, _READABLE + _CHAIN) or is_signal_table
+
+
+def unpack_batch(X: Batch, caller: str) -> list[Any]:
+    """Return the entries of a batch as a list, without opening any of them."""
+    if is_single(X) and not isinstance(X, pd.DataFrame):
+        raise TypeError(f"{caller} takes a list of records. For one record, pass [record].")
+    if isinstance(X, Mapping) or not isinstance(X, Iterable):
+        cure = "pass its .records" if hasattr(X, "records") else "pass a list of Records or paths"
+        raise TypeError(f"{caller} takes a list of records, not a {type(X).__name__}: {cure}.")
+    if isinstance(X, pd.DataFrame | np.ndarray):
+        X = np.asarray(X)
+        if X.dtype.kind in "fiu" or X.ndim == 0 or X.size != len(X):
+            raise TypeError(
+                f"{caller} takes a list of records, not a table of numbers. Wrap a signal as "
+                "[Record(signal, fs)]; after a feature stage, only tabular steps can follow."
+            )
+        X = X.ravel()
+    entries = list(X)
+    if not entries:
+        raise ValueError(f"{caller} got no records. Pass a list with at least one.")
+    return entries
+
+
+def check_entry(entry: object, kind: type[Container], caller: str, position: int) -> Container:
+    """Return one entry of a batch as `kind`, opening a path and naming a nameless record."""
+    if kind is Record and isinstance(entry, (*_READABLE, pd.DataFrame)):
+        entry = read_record(entry)
+    if isinstance(entry, Record) and entry.name is None:
+        entry = entry.replace(name=f"record-{position}")
+    if isinstance(entry, kind):
+        return entry
+    got = Record if isinstance(entry, _READABLE) else type(entry)
+    if got not in _CHAIN:
+        cure = "Pass paths or Records; wrap an array as Record(signal, fs)."
+    elif missing := _MAKERS[_CHAIN.index(got) : _CHAIN.index(kind)]:
+        cure = f"Put {', then '.join(missing)} before it."
+    else:
+        cure = f"It must come before {_MAKERS[_CHAIN.index(kind)]}."
+    raise TypeError(f"{caller} takes {kind.__name__}, but got {got.__name__}. {cure}")
+
+
+def check_batch(X: Batch, kind: type[Container], caller: str) -> list[Container]:
+    """Return a batch as a list of `kind`, or raise an error that names the missing stage."""
+    return [check_entry(entry, kind, caller, i) for i, entry in enumerate(unpack_batch(X, caller))]
+
+
+def warn_unmeasurable(info: RecordInfo, reason: str) -> None:
+    """Say that a record's result is not a finding of no alternans."""
+    warnings.warn(f"{info.name!r} cannot be measured: {reason}", UnmeasurableWarning, stacklevel=3)
+
+
+def check_number(
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    integer: bool = False,
+    optional: bool = False,
+    open_low: bool = False,
+    open_high: bool = False,
+) -> None:
+    """Raise unless a parameter is a finite number within its bounds."""
+    if optional and value is None:
+        return
+    if isinstance(value, Integral if integer else Real) and not isinstance(value, bool):
+        number = float(value)  # type: ignore[arg-type]
+        on_open_bound = (open_low and number == low) or (open_high and number == high)
+        if math.isfinite(number) and low <= number <= high and not on_open_bound:
+            return
+    bounds = [f"{'above' if open_low else 'at least'} {low:g}"] * math.isfinite(low)
+    bounds += [f"{'below' if open_high else 'at most'} {high:g}"] * math.isfinite(high)
+    wanted = f"{'an integer' if integer else 'a number'} {' and '.join(bounds)}".strip()
+    raise ValueError(f"{name} must be {wanted}{', or None' * optional}; got {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Raise unless a parameter is one of its choices."""
+    if isinstance(value, np.ndarray) or value not in list(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")

@@ -1,0 +1,151 @@
+"""The aligned ST-T complexes of one record."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._typing import Floats, Ints
+from ._info import RecordInfo, name_leads
+from ._rhythm import BeatFlag, HasRhythm, Rhythm
+
+_PER_BEAT = ("waves", "offsets_s", "lengths", "qrs", "knots", "knot_times")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Beats(HasRhythm):
+    """The aligned ST-T complexes of one record, flagged ones included.
+
+    Attributes
+    ----------
+    waves : float32 array of shape (beat, lead, time)
+        In µV above the beat's own PQ level. Always finite, and zero past a beat's length.
+    fs : float
+        Sampling rate of `waves` in Hz, which need not be the record's.
+    offsets_s : array of shape (beat, lead)
+        Time from the QRS to the first sample of each wave.
+    lengths : int array of shape (beat,)
+        How many samples lie within each beat's window.
+    rhythm : Rhythm
+        Times and flags; `times` and `good` are at hand here too.
+    info : RecordInfo
+    qrs : float32 array of shape (beat, lead, time), or None
+        A coarse, aligned view of each QRS in µV. Breathing moves it; T-wave alternans does not.
+    knots : array of shape (beat, lead), or None
+        The PQ level in µV, NaN where unknown. None once the baseline is removed.
+    knot_times : array of shape (beat,), or None
+        When each PQ level was taken, in seconds.
+    """
+
+    waves: Floats
+    fs: float
+    offsets_s: Floats
+    lengths: Ints
+    rhythm: Rhythm
+    info: RecordInfo
+    qrs: Floats | None = None
+    knots: Floats | None = None
+    knot_times: Floats | None = None
+
+    @classmethod
+    def from_array(
+        cls,
+        waves: ArrayLike,
+        times: ArrayLike,
+        fs: float,
+        *,
+        good: ArrayLike | None = None,
+        offset_s: float = 0.085,
+        leads: Sequence[str] | None = None,
+        name: str = "record",
+    ) -> "Beats":
+        """Wrap ST-T complexes that were segmented elsewhere.
+
+        Parameters
+        ----------
+        waves : array of shape (beat, lead, time) or (beat, time)
+            In µV, with the baseline removed. Keep every beat in its place; NaN marks a bad one.
+        times : array of shape (beat,)
+            The QRS times in seconds.
+        fs : float
+            Sampling rate of the waves in Hz.
+        good : bool array of shape (beat,), optional
+            False for beats to leave out.
+        offset_s : float
+            Time from the QRS to a wave's first sample.
+        leads : sequence of str, optional
+        name : str
+
+        Examples
+        --------
+        >>> Beats.from_array(np.zeros((100, 75)), times=0.8 * np.arange(100), fs=250)
+        <Beats 'record': 100 beats (100 good) × 1 leads × 75 samples at 250 Hz>
+        """
+        array = np.asarray(waves, dtype=np.float32)
+        array = array[:, np.newaxis] if array.ndim == 2 else array
+        times_s = np.asarray(times, dtype=float)
+        kept = np.ones(times_s.shape, bool) if good is None else np.asarray(good, dtype=bool)
+        if array.ndim != 3 or 0 in array.shape or not times_s.shape == kept.shape == (len(array),):
+            raise ValueError(
+                "waves must be (beat, lead, time), with one entry a beat in times and good; "
+                f"got shapes {array.shape}, {times_s.shape} and {kept.shape}."
+            )
+        if not (np.isfinite(times_s).all() and np.all(np.diff(times_s) > 0) and fs > 0):
+            raise ValueError("times must be rising seconds, and fs a positive rate in Hz.")
+        n_beats, n_leads, n_samples = array.shape
+        finite = np.isfinite(array).all(axis=2)
+        flags = np.select([~finite.any(axis=1), ~kept], [BeatFlag.MISSING, BeatFlag.NOISY])
+        usable = finite & kept[:, np.newaxis]
+        duration_s = times_s[-1] + offset_s + n_samples / fs
+        return cls(
+            waves=np.where(finite[..., np.newaxis], array, np.float32(0)),
+            fs=float(fs),
+            offsets_s=np.full((n_beats, n_leads), offset_s),
+            lengths=np.full(n_beats, n_samples),
+            rhythm=Rhythm(times_s, flags.astype(np.uint8), usable, np.zeros(n_beats, int)),
+            info=RecordInfo(name, float(fs), name_leads(leads, n_leads), float(duration_s)),
+        )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Beats"]) -> "Beats":
+        """Join consecutive parts of one record, padding shorter waves with zeros."""
+        if len(parts) == 1:
+            return parts[0]
+        width = max(part.waves.shape[2] for part in parts)
+        arrays = [part._per_beat() for part in parts]
+        for part in arrays:
+            if missing := width - part["waves"].shape[2]:
+                part["waves"] = np.pad(part["waves"], ((0, 0), (0, 0), (0, missing)))
+        joined: dict[str, Any] = {
+            name: np.concatenate([part[name] for part in arrays]) for name in arrays[0]
+        }
+        rhythm = Rhythm.concatenate([part.rhythm for part in parts])
+        return dataclasses.replace(parts[0], rhythm=rhythm, **joined)
+
+    def take(self, beats: slice) -> "Beats":
+        """Return a stretch of the beats, on the record's clock and without a copy."""
+        arrays = {name: array[beats] for name, array in self._per_beat().items()}
+        return dataclasses.replace(self, rhythm=self.rhythm.take(beats), **arrays)
+
+    def common_waves(self) -> Floats:
+        """Return the waves cut to the samples that every good beat has."""
+        return self.waves[..., : self.lengths[self.good].min(initial=self.waves.shape[2])]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row a beat and lead, with a column for each sample of the wave in µV."""
+        return self._frame_by_lead(self.waves, self.info.leads, range(self.waves.shape[2]))
+
+    def __repr__(self) -> str:
+        n_beats, n_leads, n_samples = self.waves.shape
+        return self.info.describe(
+            "Beats",
+            f"{n_beats} beats ({self.good.sum()} good) × {n_leads} leads × {n_samples} samples "
+            f"at {self.fs:g} Hz",
+        )
+
+    def _per_beat(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in _PER_BEAT if vars(self)[name] is not None}

@@ -1,0 +1,53 @@
+"""Beatquency spectra: power against cycles per beat, window by window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+from ._info import RecordInfo
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectra:
+    """The spectra of a `BeatSeries` in each window.
+
+    Attributes
+    ----------
+    power : array of shape (window, lead, component, frequency)
+        NaN where a window or a lead cannot be measured.
+    frequencies : array of shape (frequency,)
+        From 0 to 0.5 cycles/beat.
+    start_s, end_s : arrays of shape (window,)
+    components : tuple of str
+    info : RecordInfo
+    """
+
+    power: Floats
+    frequencies: Floats
+    start_s: Floats
+    end_s: Floats
+    components: tuple[str, ...]
+    info: RecordInfo
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each window, lead, component and frequency."""
+        window, lead, component, frequency = np.indices(self.power.shape).reshape(4, -1)
+        return pd.DataFrame(
+            {
+                "start_s": self.start_s[window],
+                "end_s": self.end_s[window],
+                "lead": np.asarray(self.info.leads)[lead],
+                "component": np.asarray(self.components)[component],
+                "cycles_per_beat": self.frequencies[frequency],
+                "power": self.power.ravel(),
+            }
+        )
+
+    def __repr__(self) -> str:
+        n_windows, n_leads, _, _ = self.power.shape
+        components = ", ".join(self.components)
+        return self.info.describe(
+            "Spectra", f"{n_windows} windows × {n_leads} leads × {components}"
+        )
