@@ -97,8 +97,8 @@ class Beats(HasRhythm):
         if not (np.isfinite(times_s).all() and np.all(np.diff(times_s) > 0) and fs > 0):
             raise ValueError("times must be rising seconds, and fs a positive rate in Hz.")
         n_beats, n_leads, n_samples = array.shape
-        finite = np.isfinite(array).all(axis=2)
-        flags = np.select([~finite.any(axis=1), ~kept], [BeatFlag.MISSING, BeatFlag.NOISY])
+        finite = np.asarray(np.isfinite(array).all(axis=2))
+        flags = np.where(finite.any(axis=1), ~kept * BeatFlag.NOISY, BeatFlag.MISSING)
         usable = finite & kept[:, np.newaxis]
         duration_s = times_s[-1] + offset_s + n_samples / fs
         return cls(
