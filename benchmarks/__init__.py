@@ -1,0 +1,1 @@
+"""Scripts that measure sktwa and write their tables into docs/: python -m benchmarks.NAME."""
