@@ -1,0 +1,69 @@
+"""What the classifiers share: two labels, and a decision by a threshold."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import type_of_target
+from sklearn.utils.validation import check_consistent_length, column_or_1d
+
+from .._typing import Batch, Floats
+
+_LARGEST_MARGIN = float(np.finfo(np.float32).max)
+
+
+class Detector(ClassifierMixin, BaseEstimator):
+    """A classifier that sets its evidence against a threshold, and so needs no labels."""
+
+    threshold: float
+    classes_: NDArray[Any]
+
+    def decision_function(self, X: Batch) -> Floats:
+        """Return the evidence minus the threshold, which is above 0 for alternans.
+
+        It is always finite: a record that cannot be measured gets the value for no alternans.
+        """
+        return self._margin(self._evidence(X))
+
+    def predict(self, X: Batch) -> NDArray[Any]:
+        """Return ``classes_[1]`` for a record with alternans, else ``classes_[0]``."""
+        positive = self.decision_function(X) > 0
+        return self.classes_[positive.astype(int)]
+
+    def _evidence(self, X: Batch) -> Floats:
+        raise NotImplementedError
+
+    def _margin(self, evidence: Floats) -> Floats:
+        return np.nan_to_num(
+            evidence.astype(float) - self.threshold,
+            nan=-abs(self.threshold),
+            posinf=_LARGEST_MARGIN,
+            neginf=-_LARGEST_MARGIN,
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = False
+        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.poor_score = True  # it learns nothing from the labels
+        return tags
+
+
+def find_classes(X: Batch, y: ArrayLike | None) -> NDArray[Any]:
+    """Return the two labels of `y` in order, else ``[0, 1]``."""
+    if y is None:
+        return np.array([0, 1])
+    labels = column_or_1d(y, warn=True)
+    check_consistent_length(X, labels)
+    if labels.dtype.kind == "f" and not np.isfinite(labels).all():
+        raise ValueError("y contains NaN or infinity. Give every record a label, or pass y=None.")
+    kind = type_of_target(labels, input_name="y", raise_unknown=True)
+    if kind != "binary":
+        raise ValueError(
+            f"Only binary classification is supported, and y is {kind}. Give each record one of "
+            "two labels, such as y = amplitudes > 0, or pass y=None."
+        )
+    classes = np.unique(labels)
+    return classes if len(classes) == 2 else np.array([0, 1])
