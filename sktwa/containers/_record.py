@@ -71,7 +71,7 @@ class Record:
             )
         vars(self).update(
             source=source,
-            fs=_as_rate(fs),
+            fs=as_rate(fs),
             leads=name_leads(leads, source.shape[1]),
             name=None if name is None else str(name),
             beat_times=None if beat_times is None else _as_beat_times(beat_times),
@@ -168,7 +168,7 @@ def _as_signal(signal: ArrayLike) -> Floats:
     return np.ascontiguousarray(array.T) if is_transposed else array
 
 
-def _as_rate(fs: object) -> float:
+def as_rate(fs: object) -> float:
     low, high = FS_RANGE_HZ
     if not isinstance(fs, Real) or not low <= float(fs) <= high:
         raise RecordError(

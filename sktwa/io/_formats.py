@@ -1,0 +1,64 @@
+"""Integer sample formats, by their WFDB numbers. EDF and ISHNE use 16, and BDF 24."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._typing import Ints
+
+Bytes = NDArray[np.uint8]
+
+
+class Format(NamedTuple):
+    """A packing of `n_samples` samples into each `n_bytes` bytes."""
+
+    n_bytes: int
+    n_samples: int
+    decode: Callable[[Bytes], Ints]
+
+
+def _decode_24(raw: Bytes) -> Ints:
+    wide = np.zeros((len(raw) // 3, 4), np.uint8)
+    for byte in range(3):
+        wide[:, byte + 1] = raw[byte::3]
+    return wide.view("<i4").ravel() >> 8
+
+
+def _decode_212(raw: Bytes) -> Ints:
+    # Each sample is put in the top 12 bits, so that the shift back extends its sign.
+    low, shared, high = (raw[byte::3].astype(np.int16) for byte in range(3))
+    samples = np.empty(2 * len(low), np.int16)
+    samples[0::2] = (shared << 12 | low << 4) >> 4
+    samples[1::2] = (shared >> 4 << 12 | high << 4) >> 4
+    return samples
+
+
+def _decode_310(raw: Bytes) -> Ints:
+    first, second = raw.view("<u2").reshape(-1, 2).T.astype(np.int32)
+    samples = np.stack([first >> 1, second >> 1, first >> 11 | second >> 11 << 5], axis=1)
+    return samples.ravel() << 22 >> 22
+
+
+def _decode_311(raw: Bytes) -> Ints:
+    words = raw.view("<i4")
+    return np.stack([words << 22, words << 12, words << 2], axis=1).ravel() >> 22
+
+
+DIFFERENCES = 8  # each byte is the step from the channel's last sample
+FORMATS = {
+    DIFFERENCES: Format(1, 1, lambda raw: raw.view(np.int8)),
+    16: Format(2, 1, lambda raw: raw.view("<i2")),
+    24: Format(3, 1, _decode_24),
+    32: Format(4, 1, lambda raw: raw.view("<i4")),
+    61: Format(2, 1, lambda raw: raw.view(">i2")),
+    80: Format(1, 1, lambda raw: (raw ^ 0x80).view(np.int8)),
+    160: Format(2, 1, lambda raw: (raw.view("<u2") ^ 0x8000).view(np.int16)),
+    212: Format(3, 2, _decode_212),
+    310: Format(4, 3, _decode_310),
+    311: Format(4, 3, _decode_311),
+}
+FLAC_BITS = {508: 8, 516: 16, 524: 24}
+_BITS = {16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10} | FLAC_BITS
+MISSING = {number: -(2 ** (bits - 1)) for number, bits in _BITS.items()}

@@ -1,0 +1,77 @@
+"""What the caller asked for, and the one rule for when the file says otherwise."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from numbers import Integral
+
+from ..containers._record import as_rate
+from ..exceptions import RecordError
+from ._labels import mv_per_unit
+
+GIVE_FS = "Give the sampling rate in Hz with fs= (--fs on the command line)."
+GIVE_UNITS = "Give the unit, mV, uV or V, with units= (--units on the command line)."
+GIVE_LEADS = "Name the ECG channels with leads= (--leads on the command line)."
+COPY_AGAIN = "Copy or export it again."
+
+
+@dataclass
+class Request:
+    """The options of one call of `read_record`, and the warnings that it has gathered."""
+
+    fs: float | None = None
+    units: str | None = None
+    leads: Iterable[str | int] | str | int | None = None
+    notes: list[str] = field(default_factory=list)
+    wanted: list[str | int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        if self.fs is not None:
+            self.fs = as_rate(self.fs)
+        if self.units is not None and not (isinstance(self.units, str) and mv_per_unit(self.units)):
+            raise RecordError(f"{self.units!r} is not a unit of voltage. {GIVE_UNITS}")
+        leads = self.leads
+        if leads is None:
+            self.wanted = []
+            return
+        self.wanted = (
+            [leads] if isinstance(leads, str) or not isinstance(leads, Iterable) else [*leads]
+        )
+        kinds_fit = all(
+            isinstance(x, str | Integral) and not isinstance(x, bool) for x in self.wanted
+        )
+        if not self.wanted or not kinds_fit:
+            raise RecordError(f"leads must list channel names or positions; got {leads!r}.")
+
+    def note(self, message: str) -> None:
+        """Keep a warning for the caller, once."""
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def settle_rate(self, stated_hz: float | None) -> float:
+        """Return the rate to use: the caller's if given, with a warning if the file differs."""
+        if self.fs is None:
+            if stated_hz is None:
+                raise RecordError(f"It does not state its sampling rate. {GIVE_FS}")
+            try:
+                return as_rate(stated_hz)
+            except RecordError:
+                raise RecordError(
+                    f"It states a rate of {stated_hz:.6g} Hz, which is no ECG's. {GIVE_FS}"
+                ) from None
+        if stated_hz is not None and not math.isclose(stated_hz, self.fs, rel_tol=1e-4):
+            self.note(f"It states {stated_hz:.6g} Hz, but is read at fs={self.fs:g}, as asked.")
+        return self.fs
+
+    def settle_unit(self, stated: str, label: str) -> float:
+        """Return the mV in a channel's unit: the caller's if given, with the same warning."""
+        stated_mv = mv_per_unit(stated)
+        if self.units is None:
+            if not stated_mv:
+                cause = f"is in {stated!r}, which is no voltage" if stated else "states no unit"
+                raise RecordError(f"Channel {label!r} {cause}. {GIVE_UNITS}")
+            return stated_mv
+        asked_mv = mv_per_unit(self.units)
+        if stated and stated_mv != asked_mv:
+            self.note(f"It states {stated!r}, but is read in units={self.units!r}, as asked.")
+        return asked_mv

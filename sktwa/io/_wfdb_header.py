@@ -1,0 +1,123 @@
+"""A strict parser of WFDB headers.
+
+The parser of the wfdb package takes as long as reading a short record, and reads past damage: it
+takes a gain of "2OO" as 2, and the unit "µV" as "V". Errors here quote no text from the header.
+"""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from ..exceptions import RecordError
+from ._channels import check_channel_count
+from ._request import COPY_AGAIN
+
+MAX_HEADER_BYTES = 2**24
+MAX_HEADER_LINE = 4096
+
+_REAL = r"[-+]?(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][-+]?\d{1,2})?"
+_COUNT = r"\d{1,15}"
+_INT = rf"[-+]?{_COUNT}"
+_RECORD_LINE = re.compile(
+    rf"[^\s/]+(?:/(?P<n_segments>{_COUNT}))?\s+(?P<n_signals>{_COUNT})"
+    rf"(?:\s+(?P<fs>{_REAL})(?:/{_REAL}(?:\({_REAL}\))?)?(?:\s+(?P<n_frames>{_COUNT})(?:\s.*)?)?)?"
+)
+_SIGNAL_LINE = re.compile(
+    rf"(?P<file>[^\s\0]+)\s+(?P<format>{_COUNT})"
+    rf"(?:x(?P<per_frame>{_COUNT}))?(?::(?P<skew>{_COUNT}))?(?:\+(?P<offset>{_COUNT}))?"
+    rf"(?:\s+(?P<gain>{_REAL})(?:\((?P<baseline>{_INT})\))?(?:/(?P<unit>\S*))?"
+    rf"(?:\s+{_COUNT}(?:\s+(?P<zero>{_INT})(?:\s+(?P<initial>{_INT})"
+    rf"(?:\s+{_INT}(?:\s+{_COUNT}(?:\s+(?P<label>.*))?)?)?)?)?)?)?"
+)
+_SEGMENT_LINE = re.compile(rf"(?P<name>[^\s\0]+)\s+(?P<n_frames>{_COUNT})")
+
+
+class SignalLine(NamedTuple):
+    """One signal. A gain of 0 means that it is not calibrated."""
+
+    file: str
+    format: int
+    per_frame: int
+    skew: int
+    offset: int
+    gain: float
+    baseline: int
+    unit: str
+    initial: int
+    label: str
+
+
+class Header(NamedTuple):
+    """A header, which lists either signals or segments. `n_frames` is 0 if not stated."""
+
+    frame_rate_hz: float | None
+    n_frames: int
+    signals: list[SignalLine]
+    segments: list[tuple[str, int]]
+
+
+def read_header(path: Path) -> Header:
+    """Parse a header file, or say which line is damaged."""
+    lines = _read_lines(path)
+    record = _match(_RECORD_LINE, lines[0], "record", path)
+    n_signals, n_segments = int(record["n_signals"]), int(record["n_segments"] or 0)
+    check_channel_count(n_signals)
+    kind, promised = ("segment", n_segments) if n_segments else ("signal", n_signals)
+    if len(lines) - 1 != promised:
+        raise RecordError(
+            f"{path.name} promises {promised} {kind}s but lists {len(lines) - 1}, so it is "
+            f"truncated or damaged. {COPY_AGAIN}"
+        )
+    rate_hz = float(record["fs"]) if record["fs"] else None
+    n_frames = int(record["n_frames"] or 0)
+    found = [
+        _match(_SEGMENT_LINE if n_segments else _SIGNAL_LINE, x, kind, path) for x in lines[1:]
+    ]
+    if n_segments:
+        return Header(rate_hz, n_frames, [], [(m["name"], int(m["n_frames"])) for m in found])
+    return Header(rate_hz, n_frames, [_as_signal(match) for match in found], [])
+
+
+def _read_lines(path: Path) -> list[tuple[int, str]]:
+    if path.stat().st_size > MAX_HEADER_BYTES:
+        raise RecordError(
+            f"{path.name} is over {MAX_HEADER_BYTES >> 20} MB, the limit for a WFDB header. "
+            "Check that it is one."
+        )
+    raw = path.read_bytes()
+    try:
+        text = raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")
+    stripped = (line.strip(" \t\x1a") for line in re.split(r"\r\n?|\n", text))
+    lines = [(i, line) for i, line in enumerate(stripped, 1) if line and line[0] != "#"]
+    if not lines:
+        raise RecordError(f"{path.name} is empty. {COPY_AGAIN}")
+    return lines
+
+
+def _match(pattern: re.Pattern[str], line: tuple[int, str], kind: str, path: Path) -> re.Match[str]:
+    number, text = line
+    match = pattern.fullmatch(text) if len(text) <= MAX_HEADER_LINE else None
+    if match is None:
+        raise RecordError(
+            f"Line {number} of {path.name} is not a WFDB {kind} line, so the header is damaged "
+            f"or the file is of another kind. {COPY_AGAIN}"
+        )
+    return match
+
+
+def _as_signal(match: re.Match[str]) -> SignalLine:
+    zero = match["zero"] or 0
+    return SignalLine(
+        file=match["file"],
+        format=int(match["format"]),
+        per_frame=max(int(match["per_frame"] or 1), 1),
+        skew=int(match["skew"] or 0),
+        offset=int(match["offset"] or 0),
+        gain=float(match["gain"] or 0),
+        baseline=int(match["baseline"] or zero),
+        unit=match["unit"] or "mV",
+        initial=int(match["initial"] or zero),
+        label=match["label"] or "",
+    )
