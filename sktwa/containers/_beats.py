@@ -36,9 +36,9 @@ class Beats(HasRhythm):
     qrs : float32 array of shape (beat, lead, time), or None
         A coarse, aligned view of each QRS in µV. Breathing moves it; T-wave alternans does not.
     knots : array of shape (beat, lead), or None
-        The PQ level in µV, NaN where unknown. None once the baseline is removed.
+        The PQ level in µV, NaN where unknown.
     knot_times : array of shape (beat,), or None
-        When each PQ level was taken, in seconds.
+        When each PQ level was taken, in seconds. None once the baseline is removed.
     """
 
     waves: Floats
