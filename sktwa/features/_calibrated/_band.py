@@ -1,0 +1,148 @@
+"""A window of beats, reduced to what lies near 0.5 cycles/beat, where noise is about white."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import dct
+from scipy.ndimage import correlate1d
+
+from ..._typing import Floats, Ints, Mask
+from ...containers import Beats
+
+MIN_USABLE_BEATS = 40
+WAVE_BANDWIDTH_HZ = 16.0
+BAND_CYCLES_PER_BEAT = 0.2
+_TREND_KERNEL = np.hanning(13)[1:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The weighted beats of a window in an orthonormal basis of near-alternating series.
+
+    Attributes
+    ----------
+    leads : int array of shape (lead,)
+        The leads with enough usable beats.
+    kept : bool array of shape (beat,)
+        The beats that are usable in any of them.
+    basis : array of shape (time, shape)
+        The smooth shapes in which an ST-T complex is written.
+    mean : array of shape (lead, shape)
+        The mean ST-T complex.
+    waves : array of shape (mode, lead × shape)
+        The complexes, scaled so that a steady alternans is ``project(±1) × its half waveform``.
+    beat_weights : array of shape (beat,)
+        About one over each beat's noise, relative to a typical beat's; zero where not kept.
+    """
+
+    leads: Ints
+    kept: Mask
+    basis: Floats
+    mean: Floats
+    waves: Floats
+    beat_weights: Floats
+
+    def project(self, series: Floats) -> Floats:
+        """Take (beat, column) series the way that the waves went: detrend, weigh, transform."""
+        weights = self.beat_weights[:, np.newaxis]
+        residual = _detrend(series[:, np.newaxis], weights**2)[:, 0]
+        return _to_modes(weights * residual, self.kept)
+
+    def to_beats(self, modes: Floats) -> Floats:
+        """Turn (mode, column) back into weighted (beat, column) series, zero where not kept."""
+        n_beats, n_kept = len(self.kept), int(self.kept.sum())
+        series = np.zeros((n_beats, modes.shape[1]))
+        series[self.kept] = cosine_basis(n_kept, len(modes)) @ modes
+        return series * alternation(n_beats)[:, np.newaxis]
+
+
+def measurable_leads(beats: Beats) -> Ints:
+    """Return the leads with enough usable beats that follow one another."""
+    usable = beats.rhythm.usable
+    paired = usable[1:] & usable[:-1]
+    in_pair = np.zeros_like(usable)
+    in_pair[1:] = paired
+    in_pair[:-1] |= paired
+    return np.flatnonzero(in_pair.sum(axis=0) >= max(MIN_USABLE_BEATS, 0.2 * len(usable)))
+
+
+def make_band(beats: Beats, leads: Ints, signs: Floats | None = None) -> Band:
+    """Weigh each beat and lead by its noise, and keep the band around 0.5 cycles/beat.
+
+    Given the `signs` of an alternans, it does not count as noise, which would shrink it.
+    """
+    usable = beats.rhythm.usable[:, leads]
+    waves = beats.common_waves()
+    n_beats, _, n_samples = waves.shape
+    n_shapes = min(round(2 * WAVE_BANDWIDTH_HZ * n_samples / beats.fs) + 1, n_samples)
+    basis = cosine_basis(n_samples, n_shapes)
+    shapes = (waves.reshape(-1, n_samples) @ basis).reshape(n_beats, -1, n_shapes)[:, leads]
+
+    # The carrier rides along as a last column, to learn what the weights do to an alternans.
+    carrier = alternation(n_beats) if signs is None else signs
+    shapes = np.dstack([shapes, np.broadcast_to(carrier[:, np.newaxis], usable.shape)])
+    precision = usable.astype(float)
+    for _ in range(2):
+        residual = _detrend(shapes, precision)
+        noise = residual if signs is None else _without_last_column(residual, precision)
+        precision = _precision(noise[..., :-1], usable)
+
+    kept = usable.any(axis=1)
+    beat_weights = np.sqrt(precision.mean(axis=1))
+    scale = precision / np.where(kept, beat_weights, 1)[:, np.newaxis]
+    weighted = residual * scale[..., np.newaxis]
+    shared = beat_weights * _detrend(carrier[:, None, None], beat_weights[:, None] ** 2)[:, 0, 0]
+    gain = shared @ weighted[..., -1] / (shared @ shared)
+    weighted = weighted[..., :-1] / np.maximum(gain, 0.05)[:, np.newaxis]
+    mean = np.einsum("bl,bls->ls", precision / precision.sum(axis=0), shapes[..., :-1])
+    modes = _to_modes(weighted.reshape(n_beats, -1), kept)
+    return Band(leads, kept, basis, mean, modes, beat_weights)
+
+
+def alternation(n_beats: int) -> Floats:
+    """Return +1, −1, +1, …"""
+    return 1.0 - 2 * (np.arange(n_beats) % 2)
+
+
+@lru_cache(maxsize=64)
+def cosine_basis(n_points: int, n_functions: int) -> Floats:
+    """Return the slowest orthonormal cosines as (point, function)."""
+    return np.ascontiguousarray(dct(np.eye(n_functions, n_points), type=3, norm="ortho").T)
+
+
+def _to_modes(series: Floats, kept: Mask) -> Floats:
+    """Demodulate first and drop the flagged beats second, so that the phase survives the gaps."""
+    demodulated = (series * alternation(len(series))[:, np.newaxis])[kept]
+    n_kept = len(demodulated)
+    # Few beats get a wider band, or too few modes would be left to learn the noise from.
+    n_modes = max(round(2 * BAND_CYCLES_PER_BEAT * n_kept), min(36, round(0.7 * n_kept)))
+    return cosine_basis(n_kept, n_modes).T @ demodulated
+
+
+def _detrend(values: Floats, weights: Floats) -> Floats:
+    """Subtract from (beat, lead, column) values their running mean under (beat, lead) weights."""
+    total = correlate1d(weights, _TREND_KERNEL, axis=0, mode="constant")
+    trend = correlate1d(values * weights[..., np.newaxis], _TREND_KERNEL, axis=0, mode="constant")
+    return values - trend / np.maximum(total, 1e-300)[..., np.newaxis]
+
+
+def _without_last_column(residual: Floats, precision: Floats) -> Floats:
+    carrier = residual[..., -1]
+    fit = np.einsum("bl,bls->ls", precision * carrier, residual)
+    fit /= np.maximum(fit[:, -1:], 1e-12)
+    return residual - carrier[..., np.newaxis] * fit
+
+
+def _precision(residual: Floats, usable: Mask) -> Floats:
+    """Return one over the noise variance of each beat and lead, relative to the lead's usual."""
+    size = np.abs(residual) * usable[..., np.newaxis]
+    size /= size.mean(axis=0) + 1e-3  # µV: rounding errors are not noise
+    energy = np.einsum("bls,bls->bl", size, size) + 1e-3
+    ranked = np.sort(np.where(usable, energy, np.inf), axis=0)
+    energy /= ranked[usable.sum(axis=0) // 2, np.arange(usable.shape[1])]
+    # Noise comes in bursts, so the neighbours tell about a beat too.
+    window = np.ones(5)
+    nearby = correlate1d(np.minimum(energy, 10) * usable, window, axis=0, mode="constant")
+    nearby /= np.maximum(correlate1d(usable * 1.0, window, axis=0, mode="constant"), 1)
+    return usable / np.maximum((energy + nearby) / 2, 0.5)
