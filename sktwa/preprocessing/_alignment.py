@@ -1,0 +1,71 @@
+"""Move each mark to where its QRS best matches the usual one, to a small fraction of a sample."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._typing import Floats, Mask
+from ._arrays import TINY, energy, median, spread
+from ._detection import QrsBand
+from ._sampling import Lowpass, gather
+
+_HALF_TEMPLATE_S = 0.12
+_MAX_SHIFT_S = 0.064
+_STEPS_PER_SAMPLE = 4
+_TEMPLATE_BEATS = 47
+
+
+def align(band: QrsBand, times_s: Floats, typical: Mask) -> tuple[Floats, Floats]:
+    """Return the aligned times, and each beat's correlation with the template.
+
+    The template is the median of some `typical` beats. Its mark is the centre of its energy,
+    which depends on neither the leads' signs nor the first marks.
+    """
+    half, reach = round(_HALF_TEMPLATE_S * band.fs), round(_MAX_SHIFT_S * band.fs)
+    nearest = np.rint(times_s * band.fs).astype(np.intp)
+    segments = gather(band.signal, nearest - half - reach, 2 * (half + reach) + 1)
+    weights = band.weights[:, band.block_at(times_s)]
+    weighted = segments * weights[..., np.newaxis]
+    shifts, lags = _shift_matrices(half, reach)
+
+    chosen = spread(np.flatnonzero(typical if typical.any() else ~typical), _TEMPLATE_BEATS)
+    some, some_weighted = segments[:, chosen], weighted[:, chosen]
+    template = _medoid(some[..., reach:-reach], some_weighted[..., reach:-reach])
+    for _ in range(2):
+        best = _correlate(some_weighted, template, shifts).argmax(axis=1)
+        moved = some.transpose(1, 0, 2) @ shifts[best]
+        template = median(moved, axis=0)
+        power = np.square(template).sum(axis=0) ** 2
+        centre = float(power @ np.arange(-half, half + 1) / (power.sum() + TINY))
+
+    match = _correlate(weighted, template, shifts)
+    best = np.clip(match.argmax(axis=1), 1, len(lags) - 2)
+    before, at, after = (match[np.arange(len(best)), best + k] for k in (-1, 0, 1))
+    vertex = np.clip((after - before) / (2 * np.abs(2 * at - before - after) + TINY), -1, 1)
+    lag = lags[best] + vertex / _STEPS_PER_SAMPLE
+    norms = np.einsum("lbt,lbt->b", weighted, segments) * (energy(template) @ weights)
+    return (nearest + lag + centre) / band.fs, at / (np.sqrt(norms) + TINY)
+
+
+def _medoid(segments: Floats, weighted: Floats) -> Floats:
+    """Return the beat that is most like the others: unlike a mean, it blends no two shapes."""
+    products = (weighted @ segments.transpose(0, 2, 1)).sum(axis=0)
+    norms = np.sqrt(products.diagonal()) + 1e-10
+    return segments[:, median(products / np.outer(norms, norms)).argmax()]
+
+
+def _correlate(weighted: Floats, template: Floats, shifts: Floats) -> Floats:
+    """Return the product of each beat with the template at each lag, as (beat, lag)."""
+    n_lags, width, size = shifts.shape
+    moved = (shifts.reshape(-1, size) @ template.T).reshape(n_lags, -1)
+    return weighted.transpose(1, 2, 0).reshape(-1, width * len(template)) @ moved.T
+
+
+@lru_cache(maxsize=16)
+def _shift_matrices(half: int, reach: int) -> tuple[Floats, Floats]:
+    """Return (lag, segment sample, template sample) matrices that delay a template by each lag."""
+    lags = np.arange(-reach * _STEPS_PER_SAMPLE, reach * _STEPS_PER_SAMPLE + 1) / _STEPS_PER_SAMPLE
+    segment, template = np.arange(-half - reach, half + reach + 1), np.arange(-half, half + 1)
+    kernel = Lowpass(stop_hz=0.65)  # in cycles a sample; the band ends far below
+    taps = kernel(segment[:, np.newaxis] - template - lags[:, np.newaxis, np.newaxis])
+    return (taps / kernel(np.arange(-9.0, 10)).sum()).astype(np.float32), lags

@@ -1,0 +1,70 @@
+"""Small whole-array tools that the steps of beat segmentation share."""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from .._typing import Floats, Mask
+
+TINY = 1e-20
+
+
+def windows(values: Floats, size: int) -> Floats:
+    """View every stretch of `size` along the last axis (a `sliding_window_view` without checks)."""
+    shape = (*values.shape[:-1], values.shape[-1] - size + 1, size)
+    return as_strided(values, shape, (*values.strides, values.strides[-1]), writeable=False)
+
+
+def median(values: Floats, axis: int = -1) -> Floats:
+    """Return the median of finite values; sorting is several times quicker than `np.median`."""
+    ordered = np.sort(values, axis=axis)
+    n = values.shape[axis]
+    return (ordered.take((n - 1) // 2, axis) + ordered.take(n // 2, axis)) / 2
+
+
+def running_quantile(values: Floats, size: int, quantile: float = 0.5) -> Floats:
+    """Return a quantile of the `size` values around each, along the last axis.
+
+    Near the ends the window stays whole, so that an artefact there counts only once.
+    """
+    n = values.shape[-1]
+    size = min(size, n)
+    ordered = np.sort(windows(values, size), axis=-1)
+    rank = quantile * (size - 1)
+    inner = (ordered[..., int(rank)] + ordered[..., int(np.ceil(rank))]) / 2
+    return inner.take(np.arange(n) - size // 2, axis=-1, mode="clip")
+
+
+def shifted(mask: Mask, by: int) -> Mask:
+    """Return `mask` moved `by` places later along the last axis, filled with False."""
+    moved = np.zeros_like(mask)
+    if by > 0:
+        moved[..., by:] = mask[..., :-by]
+    else:
+        moved[..., :by] = mask[..., -by:]
+    return moved
+
+
+def stretches(mask: Mask) -> tuple[Floats, Floats]:
+    """Return the starts and the stops of the stretches where a 1-D mask holds."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def spread(indices: Floats, count: int) -> Floats:
+    """Return at most `count` of the indices, evenly spread."""
+    if len(indices) <= count:
+        return indices
+    return indices[np.arange(count) * len(indices) // count]
+
+
+def energy(values: Floats) -> Floats:
+    """Return the sum of squares along the last axis."""
+    return np.einsum("...t,...t->...", values, values)
+
+
+def detrended(values: Floats) -> Floats:
+    """Take the best straight line off the last axis."""
+    n = values.shape[-1]
+    ramp = np.arange(n) - (n - 1) / 2
+    projection = np.eye(n) - 1 / n - np.outer(ramp, ramp) / (ramp @ ramp)
+    return (values.reshape(-1, n) @ projection.astype(values.dtype)).reshape(values.shape)

@@ -1,0 +1,168 @@
+"""From the samples of one piece to its beats: detected, aligned, counted and flagged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Floats, Ints, Mask
+from ..containers import BeatFlag
+from ._alignment import align
+from ._arrays import detrended, median, running_quantile, shifted
+from ._detection import QrsBand, find_candidates, pick_beats, qrs_band, recover_beats
+from ._intervals import count_lost, find_early, find_extra, irregularity, steady_rr
+from ._landmarks import Landmarks, find_landmarks
+from ._piece import Piece
+from ._quality import find_noisy, local_templates, shape_change, st_t_noise, touched
+from ._sampling import BELOW_MAINS_HZ, Lowpass, MainsAverage, sample
+from ._windows import st_t_span
+
+QRS_SAMPLES = 13
+_QRS_FS = 100.0
+_HALF_QRS_S = 0.06
+_HALF_KNOT_S = 0.02
+DEBUG: dict = {}
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The flagging limits of `BeatSegmenter`."""
+
+    max_prematurity: float
+    max_shape_change: float
+    max_irregularity: float
+    max_noise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """The beats of a piece, on its own clock. Arrays over leads have the lead first."""
+
+    times_s: Floats
+    flags: Ints
+    usable: Mask
+    after_break: Mask
+    is_ecg: Mask
+    qrs: Floats
+    pq_uv: Floats
+    pq_known: Mask
+    landmarks: Landmarks
+
+
+def mark_beats(piece: Piece, supplied_s: Floats | None, limits: Limits) -> Marks | None:
+    """Find the beats of a piece, or check the supplied ones; None if there is no beat."""
+    band = qrs_band(piece.signal, piece.fs)
+    times_s, match = _locate(piece, band, supplied_s, limits)
+    if not len(times_s):
+        return None
+    is_ecg = _looks_like_ecg(band, times_s, match)
+    times_s, lost, after_break = _keep_places(times_s)
+    is_ecg = np.interp(times_s, times_s[~lost], is_ecg) > 0.5
+    return _judge(piece, times_s, lost, after_break, is_ecg, limits)
+
+
+def _locate(
+    piece: Piece, band: QrsBand, supplied_s: Floats | None, limits: Limits
+) -> tuple[Floats, Floats]:
+    candidates_s = find_candidates(band)
+    times_s = pick_beats(band, candidates_s) if supplied_s is None else supplied_s
+    times_s = recover_beats(band, times_s, candidates_s)
+    if not len(times_s):
+        return times_s, times_s
+    height = band.height_at(times_s)
+    times_s, match = align(band, times_s, ~find_early(times_s, limits.max_prematurity))
+    keep = (times_s >= 0) & (times_s < piece.duration_s)
+    keep &= np.diff(np.maximum.accumulate(times_s), prepend=-np.inf) > 0.12
+    times_s, match, height = times_s[keep], match[keep], height[keep]
+    for _ in range(3):
+        # Of two marks in a row that could be the extra one, the worse match goes.
+        doubt = np.where(find_extra(times_s), 1 - match, 0)
+        noisy = band.floor[band.block_at(times_s)] > 0.12
+        extra = (doubt > 0.15) & (doubt > np.roll(doubt, 1)) & (doubt >= np.roll(doubt, -1))
+        extra &= noisy | (height < 0.7)
+        if not extra.any():
+            break
+        times_s, match, height = times_s[~extra], match[~extra], height[~extra]
+    return times_s, match
+
+
+def _looks_like_ecg(band: QrsBand, times_s: Floats, match: Floats) -> Mask:
+    """Tell beats from the peaks of noise, which neither stand out nor resemble each other."""
+    floor = running_quantile(band.floor[band.block_at(times_s)], 32)
+    alike = running_quantile(match, 32, 0.6)
+    DEBUG.update(floor=floor, alike=alike)
+    return (floor < 0.8) & ((alike > 0.9) | (floor < 0.15))
+
+
+def _keep_places(times_s: Floats) -> tuple[Floats, Mask, Mask]:
+    """Give each lost beat a slot; return all times, the slots, and where the count was lost."""
+    if len(times_s) < 3:
+        return times_s, np.zeros(len(times_s), bool), np.zeros(len(times_s), bool)
+    n_lost, sure = count_lost(times_s)
+    places = np.concatenate([[0], np.cumsum(1 + n_lost * sure)])
+    lost = np.ones(places[-1] + 1, bool)
+    lost[places] = False
+    after_break = np.zeros(len(lost), bool)
+    after_break[places[1:]] = ~sure
+    return np.interp(np.arange(len(lost)), places, times_s), lost, after_break
+
+
+def _judge(
+    piece: Piece, times_s: Floats, lost: Mask, after_break: Mask, is_ecg: Mask, limits: Limits
+) -> Marks:
+    signal, fs, n_leads = piece.signal, piece.fs, len(piece.signal)
+    kernel = Lowpass(min(fs / 2, BELOW_MAINS_HZ))
+    qrs = sample(signal, fs, times_s - _HALF_QRS_S, _QRS_FS, QRS_SAMPLES, kernel)
+    shapes = detrended(qrs)
+    rr_s = steady_rr(times_s)
+    early = find_early(times_s, limits.max_prematurity)
+    templates = local_templates(shapes, times_s + piece.start_s, ~early & ~lost)
+    height = np.sqrt(np.einsum("lbt,lbt->lb", templates, templates))
+    own_height = np.sqrt(np.einsum("lbt,lbt->lb", shapes, shapes))
+    flat = own_height <= np.maximum(0.02 * height, 1e-4 * height.max(axis=0))
+    no_qrs = flat | touched(piece.gaps, n_leads, times_s - _HALF_QRS_S, times_s + _HALF_QRS_S)
+    noise = st_t_noise(piece, times_s, np.minimum(rr_s, np.diff(times_s, append=np.inf)) - 0.1)
+    change = shape_change(shapes, templates, noise, ~no_qrs)
+    odd = change > np.maximum(limits.max_shape_change, 2.5 * running_quantile(change, 32, 0.25))
+
+    landmarks = find_landmarks(piece, times_s, rr_s, ~(early | odd | lost))
+    pq_s = times_s + landmarks.pq_s
+    pq_uv = sample(signal, fs, pq_s, fs, 1, MainsAverage())[..., 0]
+    start_s, stop_s = (times_s + offset_s for offset_s in st_t_span(rr_s, landmarks))
+    missing = flat | touched(piece.gaps, n_leads, pq_s - _HALF_KNOT_S, stop_s)
+    missing |= (pq_s < _HALF_KNOT_S) | (stop_s > piece.duration_s)
+    # An ECG drawn without noise may rest on its lowest value between beats; that is no rail.
+    rails = [
+        rail
+        for rail in piece.rails
+        if flat[rail.lead].all()
+        or abs(rail.level_uv - median(pq_uv[rail.lead, ~flat[rail.lead]]))
+        > 0.02 * piece.range_uv[rail.lead]
+    ]
+    clipped = touched(rails, n_leads, start_s, stop_s)
+    clipped |= touched(rails, n_leads, pq_s - _HALF_KNOT_S / 2, pq_s + _HALF_KNOT_S / 2)
+    noisy = find_noisy(noise, height, limits.max_noise) | ~is_ecg
+    sound = ~(missing | clipped | noisy)
+
+    unsteady = irregularity(times_s, ~odd & ~lost & sound.any(axis=0))
+    irregular = unsteady > limits.max_irregularity
+    DEBUG.update(change=change, unsteady=unsteady, noise=noise, height=height, times=times_s, early=early, odd=odd)
+    ectopic = (odd | (early & ~irregular)) & ~lost
+    dead = (missing | clipped).all(axis=0)
+    causes = {
+        BeatFlag.CLIPPED: dead & clipped.any(axis=0),
+        BeatFlag.MISSING: dead,
+        BeatFlag.NOISY: ~is_ecg | (~sound.any(axis=0) & ~early),
+        BeatFlag.ECTOPIC: ectopic,
+        BeatFlag.IRREGULAR: irregular,
+    }
+    flags = np.zeros(len(times_s), np.uint8)
+    flags[lost | ~sound.any(axis=0)] = BeatFlag.MISSING
+    for flag, found in reversed(causes.items()):
+        flags[found] = flag
+    pq_known = sound & ~(odd | early | lost)
+    lingering = (flags == BeatFlag.ECTOPIC) | (flags == BeatFlag.CLIPPED) | lost
+    disturbed = shifted(lingering | (flags == BeatFlag.NOISY), -1) | shifted(lingering, 1)
+    flags[(disturbed | after_break) & (flags == BeatFlag.GOOD)] = BeatFlag.NEIGHBOUR
+    usable = sound & (flags == BeatFlag.GOOD)
+    qrs -= pq_uv[..., np.newaxis]
+    return Marks(times_s, flags, usable, after_break, is_ecg, qrs, pq_uv, pq_known, landmarks)

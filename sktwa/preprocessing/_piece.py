@@ -1,0 +1,94 @@
+"""A stretch of a record, made ready for arithmetic: finite, centred and free of hum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Floats, Mask
+from ..containers import Record
+from ._arrays import median, stretches
+from ._hum import remove_hum
+
+_BRIDGED_GAP_S = 0.01  # a straight line over so short a gap is as good as the ST-T itself
+_MIN_RAIL_S = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Spans:
+    """Stretches of one lead, in seconds from the start of the piece."""
+
+    lead: int
+    starts_s: Floats
+    stops_s: Floats
+    level_uv: float = np.nan
+
+    def touch(self, from_s: Floats, to_s: Floats) -> Mask:
+        """Tell which of the intervals overlap a stretch."""
+        return np.searchsorted(self.starts_s, to_s) > np.searchsorted(self.stops_s, from_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Samples as (lead, sample) in µV, with the gaps and rails that they had."""
+
+    signal: Floats
+    fs: float
+    start_s: float
+    gaps: list[Spans]
+    rails: list[Spans]
+    centre_uv: Floats
+    range_uv: Floats
+    hum_share: float
+
+    @property
+    def duration_s(self) -> float:
+        return self.signal.shape[1] / self.fs
+
+
+def read_piece(record: Record, start_s: float, stop_s: float) -> Piece:
+    """Read the samples between two times, of which there must be at least one."""
+    fs = record.fs
+    start_s = round(max(start_s, 0) * fs) / fs
+    signal = np.array(record.read(start_s, stop_s, dtype=np.float32).T, order="C")
+    low, high = signal.min(axis=1), signal.max(axis=1)
+    gaps = []
+    for lead in np.flatnonzero(~(np.isfinite(low) & np.isfinite(high))).tolist():
+        starts, stops = stretches(fill_gaps(signal[lead]))
+        long = stops - starts > max(_BRIDGED_GAP_S * fs, 1)
+        gaps.append(Spans(lead, starts[long] / fs, stops[long] / fs))
+        low[lead], high[lead] = signal[lead].min(), signal[lead].max()
+    centre = median(signal[:, :: signal.shape[1] // 100 + 1])
+    rails = _find_rails(signal, fs, low, high, centre)
+    signal -= centre[:, np.newaxis]
+    signal *= 1000
+    hum_share = remove_hum(signal, fs)
+    centre_uv = 1000 * centre[:, np.newaxis].astype(float)
+    return Piece(signal, fs, start_s, gaps, rails, centre_uv, 1000 * (high - low), hum_share)
+
+
+def fill_gaps(samples: Floats) -> Mask:
+    """Draw straight lines over one lead's missing samples, in place, and return where they were."""
+    missing = ~np.isfinite(samples)
+    if missing.all():
+        samples[:] = 0
+    elif missing.any():
+        known = np.flatnonzero(~missing)
+        samples[missing] = np.interp(np.flatnonzero(missing), known, samples[known])
+    return missing
+
+
+def _find_rails(signal: Floats, fs: float, low: Floats, high: Floats, centre: Floats) -> list[Spans]:
+    """Find extreme values at which samples pile up, as they do not at a rounded peak."""
+    rails = []
+    for lead in np.flatnonzero(high > low).tolist():
+        samples = signal[lead]
+        for level in (low[lead], high[lead]):
+            at_level = samples == level
+            count = np.count_nonzero(at_level)
+            if count < _MIN_RAIL_S * fs:
+                continue
+            near = np.count_nonzero(np.abs(samples - level) < 0.02 * (high[lead] - low[lead]))
+            if count > near - count:
+                starts, stops = stretches(at_level)
+                rails.append(Spans(lead, starts / fs, stops / fs, 1000 * (level - centre[lead])))
+    return rails

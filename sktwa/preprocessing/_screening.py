@@ -1,0 +1,61 @@
+"""Why a whole record cannot be measured, gathered piece by piece."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._arrays import median
+from ._marking import Marks
+from ._piece import Piece
+
+_QRS_RANGE_UV = (20.0, 100_000.0)
+_RATE_RANGE_BPM = (22.0, 250.0)
+
+
+@dataclass
+class Screening:
+    """The few numbers of each piece that decide whether a record is a plausible ECG."""
+
+    has_samples: bool = False
+    varies: bool = False
+    hum_share: float = 0.0
+    qrs_uv: list[float] = field(default_factory=list)
+    rr_s: list[float] = field(default_factory=list)
+
+    def add(self, piece: Piece, marks: Marks | None) -> None:
+        """Take note of one piece."""
+        absent = sum((gap.stops_s - gap.starts_s).sum() for gap in piece.gaps)
+        self.has_samples |= absent < 0.999 * len(piece.signal) * piece.duration_s
+        self.varies |= bool(piece.range_uv.any())
+        self.hum_share = max(self.hum_share, piece.hum_share)
+        if marks is None or marks.is_ecg.sum() < min(32, len(marks.is_ecg) / 2):
+            return
+        some = marks.qrs[:, marks.is_ecg][:, :: marks.is_ecg.sum() // 32 + 1]
+        self.qrs_uv.append(float(median(np.ptp(some, axis=2)).max()))
+        if len(marks.times_s) > 8:
+            self.rr_s.append(marks.landmarks.rr_s)
+
+    def reason(self, fs: float) -> str | None:
+        """Return what is wrong with the record, or None."""
+        if not self.has_samples:
+            return "missing signal: the record holds no samples"
+        if not self.varies:
+            return "flat signal in every lead"
+        if not self.qrs_uv:
+            if self.hum_share > 0.9:
+                return "no QRS complexes found, only mains hum"
+            return f"no QRS complexes found: noise alone, or fs={fs:g} is not the sampling rate"
+        qrs_uv = float(np.median(self.qrs_uv))
+        if not _QRS_RANGE_UV[0] <= qrs_uv <= _QRS_RANGE_UV[1]:
+            likely = "V" if qrs_uv < _QRS_RANGE_UV[0] else "µV or in converter steps"
+            return (
+                f"a QRS amplitude of {qrs_uv / 1000:.3g} mV, which no heart gives: the signal is "
+                f"probably in {likely}; give its unit with units=, or scale it to mV"
+            )
+        rate_bpm = 60 / float(np.median(self.rr_s or [1.0]))
+        if not _RATE_RANGE_BPM[0] <= rate_bpm <= _RATE_RANGE_BPM[1]:
+            return (
+                f"a heart rate of {rate_bpm:.0f} bpm, which no heart keeps up: the sampling rate "
+                f"is probably {'above' if rate_bpm < 60 else 'below'} {fs:g} Hz; give it with fs="
+            )
+        return None

@@ -1,0 +1,194 @@
+"""The stage that turns a record into its aligned, flagged ST-T complexes."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base import ContainerStage, as_batch
+from .._parallel import map_records
+from .._typing import Batch
+from .._validation import check_choice, check_entry, check_number
+from ..containers import Beats, Record
+from ._marking import Limits
+from ._stream import stream_beats
+from ._windows import WINDOWS, Cut
+
+
+class BeatSegmenter(ContainerStage):
+    """Detect, align and flag the beats of each record, and cut a window out of each.
+
+    QRS complexes are found on all leads together and aligned to a fraction of a sample. A beat
+    that cannot be used is flagged and keeps its place, so that ABAB stays in phase.
+
+    Parameters
+    ----------
+    window : {"laguna", "laguna-per-beat", "t-peak", "st-t"} or (start_s, stop_s)
+        - "laguna": the ST-T window of [1]_, ended by a running median of RR.
+        - "laguna-per-beat": the same, ended by each beat's own RR as in the paper. This turns
+          RR alternans into false T-wave alternans, so keep it for training and trends.
+        - "t-peak": each lead's T peak, of either sign, ± `t_half_width_s` [2]_.
+        - "st-t": from the end of the QRS to past the end of the T wave.
+        - A pair: a fixed interval, in seconds from the QRS.
+    wave_fs : float or None
+        Sampling rate of the waves in Hz; None keeps the record's.
+    marks : {"detect", "supplied"}
+        Supplied marks are the record's `beat_times`. They too are completed, aligned and flagged.
+    st_start_s, next_qrs_margin_s, short_rr_s, short_rr_fraction, max_length_s : float
+        Laguna's window starts `st_start_s` after the QRS. It ends `next_qrs_margin_s` before the
+        next, or at `short_rr_fraction` of an RR below `short_rr_s`, and lasts at most
+        `max_length_s`.
+    t_half_width_s : float
+        Half the width of the "t-peak" window.
+    max_prematurity : float
+        A beat that is earlier than this share of the usual RR is ectopic.
+    max_shape_change : float
+        So is one whose QRS differs from the usual one by more than this share of its size.
+    max_irregularity : float
+        The rhythm is irregular where RR is unpredictable by more than this share.
+    max_noise : float
+        A lead is noisy where its ST-T noise exceeds this share of the size of its QRS.
+    piece_s : float
+        About how many seconds of a long record are in memory at a time.
+    n_jobs : int, optional
+        How many records are worked on at once.
+
+    References
+    ----------
+    .. [1] Laguna, Moody and Mark, "Analysis of the cardiac repolarization period using the KL
+       transform: applications on the ST-T database", Computers in Cardiology, 1994.
+    .. [2] Shen and Tsao, "An improved spectral method of detecting and quantifying T-wave
+       alternans for SCD risk evaluation", Computers in Cardiology, 2008.
+
+    Examples
+    --------
+    >>> time_s = np.arange(0, 60, 1 / 500) % 0.8
+    >>> ecg_mv = np.exp(-(((time_s - 0.2) / 0.015) ** 2)) + np.exp(-(((time_s - 0.5) / 0.06) ** 2))
+    >>> (beats,) = BeatSegmenter((0.1, 0.5)).transform([Record(ecg_mv, fs=500, name="toy")])
+    >>> beats
+    <Beats 'toy': 75 beats (75 good) × 1 leads × 100 samples at 250 Hz>
+    >>> beats.times[:3].round(2)
+    array([0.2, 1. , 1.8])
+    """
+
+    _takes = Record
+    _gives = Beats
+
+    def __init__(
+        self,
+        window: str | tuple[float, float] = "laguna",
+        *,
+        wave_fs: float | None = 250,
+        marks: str = "detect",
+        st_start_s: float = 0.085,
+        next_qrs_margin_s: float = 0.24,
+        short_rr_s: float = 0.72,
+        short_rr_fraction: float = 2 / 3,
+        max_length_s: float = 0.6,
+        t_half_width_s: float = 0.1,
+        max_prematurity: float = 0.15,
+        max_shape_change: float = 0.4,
+        max_irregularity: float = 0.06,
+        max_noise: float = 0.3,
+        piece_s: float = 600,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.window = window
+        self.wave_fs = wave_fs
+        self.marks = marks
+        self.st_start_s = st_start_s
+        self.next_qrs_margin_s = next_qrs_margin_s
+        self.short_rr_s = short_rr_s
+        self.short_rr_fraction = short_rr_fraction
+        self.max_length_s = max_length_s
+        self.t_half_width_s = t_half_width_s
+        self.max_prematurity = max_prematurity
+        self.max_shape_change = max_shape_change
+        self.max_irregularity = max_irregularity
+        self.max_noise = max_noise
+        self.piece_s = piece_s
+        self.n_jobs = n_jobs
+
+    def transform(self, X: Batch) -> NDArray[np.object_]:
+        """Return an object array with the `Beats` of each record."""
+        return as_batch(map_records(self._transform_one, self._check_input(X), n_jobs=self.n_jobs))
+
+    def iter_beats(self, record: Any) -> Iterator[Beats]:
+        """Yield the beats of one record in consecutive parts, in flat memory.
+
+        There is at least one part. The last, which may hold no beats, has the `info` of the whole
+        record, with the reason if it cannot be measured.
+        """
+        self._check_params()
+        record = check_entry(record, Record, type(self).__name__, 0)
+        stream = stream_beats(record, [self._cut(record)], **self._marking())
+        return (beats for (beats,) in stream)
+
+    def _transform_one(self, container: Record) -> Beats:
+        return _join(list(self.iter_beats(container)))
+
+    def _marking(self) -> dict[str, Any]:
+        limits = Limits(*(getattr(self, field.name) for field in dataclasses.fields(Limits)))
+        return {"supplied": self.marks == "supplied", "limits": limits, "piece_s": self.piece_s}
+
+    def _cut(self, record: Record) -> Cut:
+        settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(Cut)}
+        window = self.window if isinstance(self.window, str) else tuple(self.window)
+        return Cut(**settings | {"window": window, "wave_fs": float(self.wave_fs or record.fs)})
+
+    def _check_params(self) -> None:
+        window: Any = self.window
+        if isinstance(window, tuple | list | np.ndarray) and np.shape(window) == (2,):
+            check_number("The start of window, in seconds,", window[0], -1, 2)
+            check_number("The stop of window, in seconds,", window[1], window[0], 2, open_low=True)
+        elif not (isinstance(window, str) and window in WINDOWS):
+            raise ValueError(
+                f"window must be one of {', '.join(map(repr, WINDOWS))}, or (start_s, stop_s) "
+                f"from the QRS; got {window!r}."
+            )
+        check_number("wave_fs", self.wave_fs, 25, 10_000, optional=True)
+        check_choice("marks", self.marks, ["detect", "supplied"])
+        for name in ("st_start_s", "next_qrs_margin_s", "short_rr_s"):
+            check_number(name, getattr(self, name), 0, 2)
+        for name in ("max_length_s", "t_half_width_s"):
+            check_number(name, getattr(self, name), 0, 2, open_low=True)
+        for name in ("short_rr_fraction", "max_prematurity"):
+            check_number(name, getattr(self, name), 0, 1, open_low=True)
+        for name in ("max_shape_change", "max_irregularity", "max_noise", "piece_s"):
+            check_number(name, getattr(self, name), 0, open_low=True)
+        check_number("n_jobs", self.n_jobs, integer=True, optional=True)
+
+
+def segment_many(record: Any, segmenters: Sequence[BeatSegmenter]) -> list[Beats]:
+    """Return each segmenter's `Beats` of one record, sharing the work that they have in common.
+
+    Segmenters that differ only in how they cut (`window`, its constants and `wave_fs`) read,
+    detect, align and flag once. The results equal those of each one's `transform`.
+
+    Examples
+    --------
+    >>> record = Record(np.exp(-(((np.arange(0, 60, 1 / 500) % 0.8 - 0.2) / 0.015) ** 2)), fs=500)
+    >>> both = segment_many(record, [BeatSegmenter("t-peak"), BeatSegmenter((0.1, 0.5))])
+    >>> [beats.waves.shape for beats in both]
+    [(75, 1, 51), (75, 1, 100)]
+    """
+    record = check_entry(record, Record, "segment_many", 0)
+    keys = []
+    groups: dict[Any, dict[Cut, None]] = defaultdict(dict)
+    for segmenter in segmenters:
+        segmenter._check_params()
+        marking, cut = tuple(segmenter._marking().items()), segmenter._cut(record)
+        keys.append((marking, cut))
+        groups[marking][cut] = None
+    results = {}
+    for marking, cuts in groups.items():
+        by_cut = zip(*stream_beats(record, list(cuts), **dict(marking)), strict=True)
+        results |= {(marking, cut): _join(parts) for cut, parts in zip(cuts, by_cut, strict=True)}
+    return [results[key] for key in keys]
+
+
+def _join(parts: Sequence[Beats]) -> Beats:
+    return dataclasses.replace(Beats.concatenate(parts), info=parts[-1].info)

@@ -1,0 +1,115 @@
+"""Walk through a record in padded pieces, and join their beats into one series."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from .._typing import Floats
+from ..containers import Beats, Record, RecordInfo, Rhythm
+from ..exceptions import RecordError
+from ._marking import QRS_SAMPLES, Limits, Marks, mark_beats
+from ._piece import Piece, read_piece
+from ._quality import CELL_S, touched
+from ._sampling import antialias, sample
+from ._screening import Screening
+from ._windows import Cut
+
+_PAD_S = 20.0
+_MAX_PIECE_SAMPLES = 2**24
+_SAME_BEAT_S = 0.1  # two pieces mark one beat closer than this, and two beats lie further apart
+
+
+def stream_beats(
+    record: Record, cuts: Sequence[Cut], *, supplied: bool, limits: Limits, piece_s: float
+) -> Iterator[list[Beats]]:
+    """Yield the beats of each piece, once for each cut; the last carries the record's reason."""
+    if supplied and record.beat_times is None:
+        raise RecordError(
+            f"{record.info.name!r} has no beat marks. Give it beat_times, or use marks='detect'."
+        )
+    info, screening = record.info, Screening()
+    last_s, run = -math.inf, -1
+    for start_s, stop_s in pairwise(_edges(record, piece_s)):
+        marks = None
+        if record.n_samples:
+            piece = read_piece(record, start_s - _PAD_S, stop_s + _PAD_S)
+            marks = mark_beats(piece, _supplied_in(piece, record) if supplied else None, limits)
+            screening.add(piece, marks)
+        is_last = stop_s >= record.duration_s
+        if is_last:
+            info = dataclasses.replace(info, reason=screening.reason(record.fs))
+        first = stop = 0
+        if marks is not None:
+            times_s = marks.times_s + piece.start_s
+            first, stop = np.searchsorted(times_s, [max(last_s + _SAME_BEAT_S, start_s - 1), stop_s])
+        if marks is not None and first < stop:
+            own = slice(first, stop)
+            breaks = marks.after_break[own].copy()
+            breaks[0] |= first == 0 or times_s[first - 1] > last_s + _SAME_BEAT_S
+            runs = run + np.cumsum(breaks)
+            rhythm = Rhythm(times_s[own], marks.flags[own], marks.usable.T[own].copy(), runs)
+            last_s, run = times_s[stop - 1], runs[-1]
+            yield [_cut_beats(piece, marks, own, cut, rhythm, info) for cut in cuts]
+        elif is_last:
+            yield [_no_beats(cut, info) for cut in cuts]
+
+
+def _edges(record: Record, piece_s: float) -> list[float]:
+    """Cut on the record's grid of cells; a short remainder goes with the piece before it."""
+    piece_s = min(piece_s, _MAX_PIECE_SAMPLES / record.fs / len(record.leads))
+    piece_s = CELL_S * max(round(piece_s / CELL_S), 1)
+    n_pieces = max(round(record.duration_s / piece_s), 1)
+    return [*(piece_s * i for i in range(n_pieces)), record.duration_s]
+
+
+def _supplied_in(piece: Piece, record: Record) -> Floats:
+    marks_s = np.asarray(record.beat_times)
+    first, stop = np.searchsorted(marks_s, [piece.start_s, piece.start_s + piece.duration_s])
+    return marks_s[first:stop] - piece.start_s
+
+
+def _cut_beats(
+    piece: Piece, marks: Marks, own: slice, cut: Cut, rhythm: Rhythm, info: RecordInfo
+) -> Beats:
+    offsets_s, lengths = cut.place(marks.times_s, marks.landmarks)
+    offsets_s, lengths, pq_uv = offsets_s[:, own], lengths[own], marks.pq_uv[:, own]
+    starts_s = marks.times_s[own] + offsets_s
+    n_leads, width = len(piece.signal), int(lengths.max())
+    kernel = antialias(piece.fs, cut.wave_fs)
+    waves = np.empty((len(lengths), n_leads, width), np.float32)
+    for row, row_starts_s in enumerate(starts_s):
+        leads = slice(None) if len(starts_s) == 1 else slice(row, row + 1)
+        values = sample(piece.signal[leads], piece.fs, row_starts_s, cut.wave_fs, width, kernel)
+        np.subtract(values, pq_uv[leads, :, np.newaxis], out=waves.transpose(1, 0, 2)[leads])
+    if lengths.min() < width:
+        waves *= (np.arange(width) < lengths[:, np.newaxis, np.newaxis]).astype(np.float32)
+    return Beats(
+        waves=waves,
+        fs=cut.wave_fs,
+        offsets_s=np.broadcast_to(offsets_s, pq_uv.shape).T.copy(),
+        lengths=lengths,
+        rhythm=rhythm,
+        info=info,
+        qrs=marks.qrs[:, own].transpose(1, 0, 2).copy(),
+        knots=(np.where(marks.pq_known[:, own], pq_uv, np.nan) + piece.centre_uv).T.copy(),
+        knot_times=rhythm.times + marks.landmarks.pq_s,
+    )
+
+
+def _no_beats(cut: Cut, info: RecordInfo) -> Beats:
+    by_lead = (0, len(info.leads))
+    no_times, no_counts = np.empty(0), np.empty(0, int)
+    return Beats(
+        waves=np.empty((*by_lead, 1), np.float32),
+        fs=cut.wave_fs,
+        offsets_s=np.empty(by_lead),
+        lengths=no_counts,
+        rhythm=Rhythm(no_times, np.empty(0, np.uint8), np.empty(by_lead, bool), no_counts),
+        info=info,
+        qrs=np.empty((*by_lead, QRS_SAMPLES), np.float32),
+        knots=np.empty(by_lead),
+        knot_times=no_times,
+    )

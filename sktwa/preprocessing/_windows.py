@@ -1,0 +1,60 @@
+"""Where each method's window lies within a beat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ._intervals import steady_rr
+from ._landmarks import Landmarks
+
+WINDOWS = ("laguna", "laguna-per-beat", "t-peak", "st-t")
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The parameters of `BeatSegmenter` that say how waves are cut."""
+
+    window: str | tuple[float, float]
+    wave_fs: float
+    st_start_s: float
+    next_qrs_margin_s: float
+    short_rr_s: float
+    short_rr_fraction: float
+    max_length_s: float
+    t_half_width_s: float
+
+    def place(self, times_s: Floats, landmarks: Landmarks) -> tuple[Floats, Ints]:
+        """Return the starts from the QRS as (lead or 1, beat), and the lengths in samples."""
+        ones = np.ones((1, len(times_s)))
+        if self.window == "t-peak":
+            half = round(self.t_half_width_s * self.wave_fs)
+            # Repolarisation follows the rate over about a minute, not from beat to beat.
+            stretch = np.sqrt(steady_rr(times_s, 64) / landmarks.rr_s)
+            peaks_s = np.outer(landmarks.lead_t_peaks_s, stretch)
+            return peaks_s - half / self.wave_fs, np.full(len(times_s), 2 * half + 1)
+        if isinstance(self.window, tuple):
+            start_s, stop_s = self.window[0], self.window[1] * ones[0]
+        elif self.window == "st-t":
+            start_s, stop_s = st_t_span(steady_rr(times_s), landmarks)
+        else:
+            start_s, stop_s = self.st_start_s, self._laguna_stop(times_s)
+        lengths = np.rint(np.round((stop_s - start_s) * self.wave_fs, 1) + 0.01).astype(int)
+        return start_s * ones, np.maximum(lengths, 1)
+
+    def _laguna_stop(self, times_s: Floats) -> Floats:
+        rr_s = steady_rr(times_s)
+        if self.window == "laguna-per-beat":
+            rr_s[:-1] = np.diff(times_s)
+        stop_s = np.where(
+            rr_s < self.short_rr_s, self.short_rr_fraction * rr_s, rr_s - self.next_qrs_margin_s
+        )
+        return np.minimum(stop_s, self.st_start_s + self.max_length_s)
+
+
+def st_t_span(rr_s: Floats, landmarks: Landmarks) -> tuple[float, Floats]:
+    """Return the times from the QRS to its end, and to safely past the end of the T wave."""
+    start_s = max(landmarks.qrs_end_s + 0.01, 0.06)
+    reach = np.clip(landmarks.t_peak_s / np.sqrt(landmarks.rr_s) + 0.16, 0.46, 0.7)
+    stop_s = np.minimum(reach * np.sqrt(np.minimum(rr_s, 2.5)), 0.95 * rr_s + landmarks.pq_s)
+    return start_s, np.maximum(stop_s, start_s + 0.04)
