@@ -1,0 +1,80 @@
+"""The adaptive estimate of KL coefficients, for slow trends."""
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy.signal import lfilter
+
+from .._base import ContainerStage
+from .._typing import Floats, Mask
+from .._validation import check_number
+from ..containers import BeatSeries
+
+_SUFFIX = "_lms"
+
+
+def lms_estimate(values: Floats, usable: Mask, mu: float) -> Floats:
+    """Track a (beat, lead, component) series as the LMS rule does, pausing at unusable beats.
+
+    On an orthonormal basis, the step w ← w + 2μ·e·φ at each sample adds up to an exponential
+    average that decays by exp(−2μ) a beat.
+    """
+    decay = math.exp(-2 * mu)
+    tracked = np.zeros(values.shape)
+    for lead in np.flatnonzero(usable.any(axis=0)):
+        seen = values[usable[:, lead], lead].astype(float)
+        # Starting from zero would put a false trend at the start of every record.
+        start = seen[: math.ceil(1 / mu)].mean(axis=0)
+        weights = start + lfilter([1 - decay], [1, -decay], seen - start, axis=0)
+        tracked[:, lead] = weights[np.maximum(usable[:, lead].cumsum() - 1, 0)]
+    return tracked
+
+
+def refuse_smoothed(series: BeatSeries, caller: str) -> None:
+    """Raise if a series has been through `LMSTransformer`."""
+    if any(name.endswith(_SUFFIX) for name in series.components):
+        raise ValueError(
+            f"{caller} cannot follow LMSTransformer, which averages alternans away along with the "
+            "noise. Take LMSTransformer out of the pipeline: it is for slow trends only."
+        )
+
+
+class LMSTransformer(ContainerStage):
+    """Smooth KL series with Laguna's adaptive estimator: `BeatSeries` → `BeatSeries`.
+
+    It is for slow trends, such as ischaemia. At ``mu=0.1`` it takes 10 dB off white noise, but
+    also shrinks alternans to a tenth, so `BeatquencySpectrum` refuses its output. The components
+    are renamed ``kl0_lms`` and so on.
+
+    Parameters
+    ----------
+    mu : float, default=0.1
+        The step size. The estimate lags by about ``1 / (2 * mu)`` beats.
+
+    References
+    ----------
+    Laguna P, Moody GB, Mark RG. Analysis of the cardiac repolarization period using the KL
+    transform: applications on the ST-T database. Computers in Cardiology, 1994:233-236.
+
+    Examples
+    --------
+    >>> from sktwa import Beats, KLTransformer
+    >>> beats = Beats.from_array(np.tile(np.hanning(80), (100, 1)), 0.8 * np.arange(100), fs=250)
+    >>> LMSTransformer().transform(KLTransformer(2).fit_transform([beats]))[0]
+    <BeatSeries 'record': 100 beats × 1 leads × kl0_lms, kl1_lms>
+    """
+
+    _takes = BeatSeries
+    _gives = BeatSeries
+
+    def __init__(self, mu: float = 0.1) -> None:
+        self.mu = mu
+
+    def _check_params(self) -> None:
+        check_number("mu", self.mu, 0, 1, open_low=True)
+
+    def _transform_one(self, series: BeatSeries) -> BeatSeries:
+        values = lms_estimate(series.values, series.rhythm.usable, self.mu)
+        components = tuple(name + _SUFFIX for name in series.components)
+        return dataclasses.replace(series, values=values, components=components)
