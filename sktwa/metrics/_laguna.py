@@ -76,7 +76,7 @@ def window_scores(share: Floats, positive: Mask, measured: Mask) -> dict[str, Sc
     half = (share > _HALF[0] - _ROUNDING) & (share < _HALF[1] + _ROUNDING)
     entire = share > _ENTIRE - _ROUNDING
     specificity = ratio(
-        np.sum(free & ~positive),
+        (free & ~positive).sum(),
         free.sum(),
         "No measured window is free of alternans: use longer records or a shorter window.",
     )
@@ -87,7 +87,7 @@ def window_scores(share: Floats, positive: Mask, measured: Mask) -> dict[str, Sc
         ("", half | entire, "enough"),
     ):
         reason = f"No window has alternans for {words} of its length."
-        sensitivity = ratio(np.sum(kind & positive), kind.sum(), reason)
+        sensitivity = ratio((kind & positive).sum(), kind.sum(), reason)
         scores[f"sen{suffix}"] = sensitivity
         scores[f"sp{suffix}"] = _predictive_value(sensitivity, specificity)
     return scores | {"specificity": specificity, "measured": float(measured.mean())}

@@ -51,12 +51,12 @@ def score_records(estimator: Any, X: Batch, y: ArrayLike | None) -> dict[str, Sc
     free = ~has_alternans & measured
     return {
         "sensitivity": ratio(
-            np.sum(has_alternans & positive & measured),
+            (has_alternans & positive & measured).sum(),
             has_alternans.sum(),
             "No record has alternans: use stratified splits, such as StratifiedGroupKFold.",
         ),
         "specificity": ratio(
-            np.sum(free & ~positive),
+            (free & ~positive).sum(),
             free.sum(),
             "No measured record is free of alternans: add some, or use stratified splits.",
         ),
