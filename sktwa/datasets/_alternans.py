@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Floats, Mask
-from .._validation import check_choice, check_entry, check_number
+from .._validation import check_choice, check_number
 from ..containers import Episode, Record
 from ._leads import lead_weights
 from ._timing import adapted_rr_s
-from ._waves import TABLE_S, Mixed, Part, SumSource, WaveTrain, bump, rate_stretch
+from ._waves import TABLE_S, Mixed, Part, WaveTrain, add_parts, bump, open_record, rate_stretch
 
 Spans: TypeAlias = Sequence[float] | Sequence[Sequence[float]]
 
@@ -69,13 +69,12 @@ def add_alternans(
     >>> episode.start_s, episode.end_s, episode.amplitude_uv
     (30.0, 120.0, 20.0)
     """
-    name = record.name if isinstance(record, Record) else None
-    opened = check_entry(record, Record, "add_alternans", 0)
+    opened = open_record(record, "add_alternans")
     check_number("amplitude_uv", amplitude_uv, 0)
     check_number("start_s", start_s, 0, opened.duration_s, optional=True, open_high=True)
     check_number("end_s", end_s, start_s or 0, optional=True, open_low=True)
     span = (float(start_s or 0), float(min(end_s or math.inf, opened.duration_s)))
-    times = beat_times_of(opened)
+    times = _beat_times(opened)
     part = alternans_part(
         times,
         rate_stretch(adapted_rr_s(times, restitution=0)),
@@ -87,14 +86,10 @@ def add_alternans(
         phase_reversals_s=phase_reversals_s,
     )
     added = [Episode(*span, "alternans", float(amplitude_uv), period)] if amplitude_uv else []
-    return opened.replace(
-        signal=SumSource((part,), opened.fs, opened.source.shape, opened.source),
-        name=name if isinstance(record, Record) else opened.name,
-        episodes=[*(opened.episodes or ()), *added],
-    )
+    return add_parts(opened, part).replace(episodes=[*(opened.episodes or ()), *added])
 
 
-def beat_times_of(record: Record) -> Floats:
+def _beat_times(record: Record) -> Floats:
     """Return a record's own beat marks, or else detect its beats."""
     times = record.beat_times
     if times is None:
@@ -102,7 +97,7 @@ def beat_times_of(record: Record) -> Floats:
 
         times = BeatSegmenter().transform([record])[0].times
     if len(times) < 3:
-        raise ValueError(f"{record.name!r} has {len(times)} beats. Pass an ECG with at least 3.")
+        raise ValueError(f"The record has {len(times)} beats. Pass an ECG with at least 3.")
     return times
 
 

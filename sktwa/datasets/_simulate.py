@@ -1,11 +1,10 @@
 """One simulated ECG whose truth is known."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_random_state
 
 from .._typing import Floats, Mask
 from .._validation import check_choice, check_number
@@ -14,11 +13,14 @@ from ._alternans import Spans, alternans_part, check_spans, ischaemia_part, with
 from ._heart import MORPHOLOGIES, BreathingHeart, Heart, model_heart
 from ._leads import choose_leads, lead_mixing
 from ._noise import Noise
+from ._pattern import BeatPattern, pattern_heart
+from ._seeds import Seed, draw_seed
 from ._timing import RateCourse, Timing, adapted_rr_s, make_timing
 from ._waves import Mixed, Part, SumSource, WaveTrain, rate_stretch
 
-Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
-
+CLEAN: dict[str, Any] = dict.fromkeys(
+    ["rr_variability", "breathing_depth", "wander_uv", "muscle_uv", "sensor_uv"], 0
+)
 _MAX_DURATION_S = 31 * 86400
 
 
@@ -27,7 +29,7 @@ def simulate_record(
     duration_s: float = 120,
     fs: float = 500,
     leads: int | Sequence[str] | None = None,
-    morphology: Any = "normal",
+    morphology: str | BeatPattern = "normal",
     heart_rate_bpm: RateCourse = 75,
     alternans_uv: float = 0,
     alternans_s: Spans | None = None,
@@ -127,9 +129,12 @@ def simulate_record(
     >>> [(episode.start_s, episode.end_s, episode.amplitude_uv) for episode in record.episodes]
     [(30.0, 90.0, 20.0)]
     """
-    levels_uv = dict(
-        wander_uv=wander_uv, motion_uv=motion_uv, muscle_uv=muscle_uv, sensor_uv=sensor_uv
-    )
+    levels_uv = {
+        "wander_uv": wander_uv,
+        "motion_uv": motion_uv,
+        "muscle_uv": muscle_uv,
+        "sensor_uv": sensor_uv,
+    }
     for keyword, level_uv in (levels_uv | {"alternans_uv": alternans_uv}).items():
         check_number(keyword, level_uv, 0)
     check_number("duration_s", duration_s, 0, _MAX_DURATION_S, open_low=True)
@@ -202,14 +207,9 @@ def simulate_record(
     return Record(source, fs, heart.leads, name, beat_times=beat_times, episodes=episodes)
 
 
-def draw_seed(random_state: Seed) -> int:
-    """Return one integer from which everything random follows."""
-    if isinstance(random_state, np.random.Generator):
-        return int(random_state.integers(2**31 - 1))
-    return int(check_random_state(random_state).randint(2**31 - 1))
-
-
-def _choose_heart(morphology: Any, leads: int | Sequence[str] | None) -> Heart:
+def _choose_heart(morphology: str | BeatPattern, leads: int | Sequence[str] | None) -> Heart:
+    if isinstance(morphology, BeatPattern):
+        return pattern_heart(morphology, leads)
     check_choice("morphology", morphology, MORPHOLOGIES)
     return model_heart(morphology, choose_leads(2 if leads is None else leads))
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._typing import Floats
-from ..containers import SignalSource
+from .._validation import check_entry
+from ..containers import Record, SignalSource
 
 # The clock of every wave table, in seconds from the QRS at 60 beats a minute. It is so fine that
 # straight lines between its points miss a QRS by under 0.1 µV.
@@ -115,3 +116,13 @@ class SumSource(SignalSource):
             added_uv = sum(part.render(first, last, self.fs) for part in self.parts)
             signal[first - start : last - start] += added_uv / 1000
         return signal
+
+
+def open_record(record: object, caller: str) -> Record:
+    """Return a Record as it is, even without a name, and open anything else."""
+    return record if isinstance(record, Record) else check_entry(record, Record, caller, 0)
+
+
+def add_parts(record: Record, *parts: Part) -> Record:
+    """Return a lazy record with parts added to the signal."""
+    return record.replace(signal=SumSource(parts, record.fs, record.source.shape, record.source))
