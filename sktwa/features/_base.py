@@ -101,5 +101,6 @@ class WindowFeatures(Stage):
         if not rows.size:
             return np.full(rows.shape[1], np.nan)
         if self.reduce == "best":
-            return rows[rows[:, 0].argmax()]
+            tied = rows[rows[:, 0] == rows[:, 0].max()]
+            return tied[np.lexsort(tied.T[::-1])[-1]]  # so that the order of leads never decides
         return _REDUCERS[self.reduce](rows, axis=0)

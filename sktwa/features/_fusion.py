@@ -1,0 +1,121 @@
+"""Shen and Tsao's fusion of features by their singular values."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._typing import Floats
+from .._validation import is_single
+
+
+def singular_weights(table: Floats) -> Floats:
+    """Share a weight of 1 among the columns, in proportion to the uncentred singular values.
+
+    The largest goes to the column that loads most on the first singular vector, the next to the
+    one of the others that loads most on the second, and so on.
+    """
+    _, singular_values, vectors = np.linalg.svd(table, full_matrices=False)
+    weights = np.zeros(table.shape[1])
+    free = np.ones(table.shape[1], dtype=bool)
+    for value, loadings in zip(singular_values, np.abs(vectors), strict=True):
+        column = np.where(free, loadings, -1).argmax()
+        weights[column], free[column] = value, False
+    return weights / weights.sum()
+
+
+class SVDFusion(TransformerMixin, BaseEstimator):
+    """Fuse the columns of a table into one weighted sum, ``s``.
+
+    A row with a NaN, as from a record that cannot be measured, is skipped by `fit` and stays NaN.
+
+    Parameters
+    ----------
+    weights : sequence of float, optional
+        One a column. The paper has 0.77 for EAR and 0.23 for RI, and its threshold of 5 belongs to
+        those alone. By default they are learned from the singular values of the training table.
+
+    Attributes
+    ----------
+    weights_ : array of shape (n_features,)
+    n_features_in_ : int
+    feature_names_in_ : array of shape (n_features,)
+        Only if the columns had names.
+
+    References
+    ----------
+    Shen TW, Tsao YT. An improved spectral method of detecting and quantifying T-wave alternans
+    for SCD risk evaluation. Computers in Cardiology, 2008.
+
+    Examples
+    --------
+    >>> fusion = SVDFusion().fit([[3, 0], [0, 1]])
+    >>> fusion.weights_
+    array([0.75, 0.25])
+    >>> fusion.transform([[4, 20]])
+    array([[8.]])
+    """
+
+    def __init__(self, weights: Sequence[float] | None = None) -> None:
+        self.weights = weights
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Learn the weights, or check the given ones against the table."""
+        table = self._check_table(X, reset=True)
+        self.weights_ = _learn(table) if self.weights is None else _check(self.weights, table)
+        return self
+
+    def transform(self, X: ArrayLike) -> Floats:
+        """Return the weighted sum, of shape (record, 1). Given weights need no `fit`."""
+        if self.weights is None:
+            check_is_fitted(self)
+        table = self._check_table(X, reset=False)
+        weights = self.weights_ if self.weights is None else _check(self.weights, table)
+        return (table * weights).sum(axis=1, keepdims=True)
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Return the name of the one column."""
+        return np.array(["s"], dtype=object)
+
+    def _check_table(self, X: ArrayLike, reset: bool) -> Floats:
+        _refuse_containers(X)
+        return validate_data(self, X, reset=reset, dtype=float, ensure_all_finite="allow-nan")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.requires_fit = self.weights is None
+        return tags
+
+
+def _refuse_containers(X: Any) -> None:
+    entries = X if isinstance(X, list) else np.asarray(X).ravel()
+    if len(entries) and is_single(entries[0]):
+        raise TypeError(
+            f"SVDFusion takes a table of features, but got {type(entries[0]).__name__}. "
+            "Put feature stages before it, such as make_union(EnSMFeatures(), TSlopeFeatures())."
+        )
+
+
+def _learn(table: Floats) -> Floats:
+    measured = table[~np.isnan(table).any(axis=1)]
+    if len(measured) < 2 or not measured.any():
+        raise ValueError(
+            "SVDFusion needs at least two measurable records, not all zero, to learn its weights; "
+            f"got {len(measured)} sample(s). Pass more, or fix them: weights=(0.77, 0.23)."
+        )
+    return singular_weights(measured)
+
+
+def _check(weights: Any, table: Floats) -> Floats:
+    array = np.asarray(weights)
+    n_columns = table.shape[1]
+    if array.dtype.kind not in "fiu" or array.shape != (n_columns,) or not np.isfinite(array).all():
+        raise ValueError(
+            f"weights must be {n_columns} finite numbers, one a feature, or None; got {weights!r}."
+        )
+    return array.astype(float)

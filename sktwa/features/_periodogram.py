@@ -1,0 +1,97 @@
+"""The periodogram over beats at a few frequencies, with unusable beats left in their place."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._typing import Floats, Mask
+from .._validation import check_choice, check_number
+from ._windows import RESOLUTION_UV, Stack, alternation
+
+_TAPERS = {"boxcar": 1.0, "hamming": 0.54, "hann": 0.5}  # w = a − (1 − a)·cos
+Band = tuple[float, float]
+Bins = tuple[int, ...]
+
+
+def check_taper(taper: object) -> None:
+    """Raise unless the taper is one of ours."""
+    check_choice("taper", taper, _TAPERS)
+
+
+def check_band(name: str, band: object, *, below_half: bool = False) -> None:
+    """Raise unless a parameter is a rising pair of cycles/beat."""
+    if not isinstance(band, tuple | list | np.ndarray) or len(band) != 2:
+        raise ValueError(f"{name} must be a pair (low, high) in cycles/beat; got {band!r}.")
+    check_number(f"{name}[0]", band[0], 0, 0.5, open_low=True, open_high=True)
+    check_number(f"{name}[1]", band[1], band[0], 0.5, open_low=True, open_high=below_half)
+
+
+def band_bins(n_beats: int, band: Band, *, first: int = 0, at_least: int = 1) -> Bins:
+    """Return the bins j ≥ `first` whose frequency 0.5 − j/n lies in the band.
+
+    Counting down from 0.5 keeps that frequency on the grid when n is odd. A short window may have
+    too few bins in the band, and then gets the nearest.
+    """
+    bins = np.arange(first, n_beats // 2)
+    distance = np.abs(0.5 - bins / n_beats - (band[0] + band[1]) / 2)
+    n_inside = np.count_nonzero(distance <= (band[1] - band[0]) / 2 + 1e-9)
+    return tuple(sorted(bins[distance.argsort(kind="stable")[: max(n_inside, at_least)]].tolist()))
+
+
+def noise_bins(n_beats: int, band: Band, taper: str) -> Bins:
+    """Return the bins of a noise band, without the one into which a taper spreads alternans."""
+    return band_bins(n_beats, band, first=1 if taper == "boxcar" else 2, at_least=2)
+
+
+def periodogram(stack: Stack, bins: Bins, taper: str) -> Floats:
+    """Return |Σ w·x·e^(−2πifk)|² / (Σw)² of the detrended beats, as (window, lead, bin, time)."""
+    *shape, n_beats = stack.usable.shape
+    patterns, which = _distinct(stack.usable.reshape(-1, n_beats))
+    operators = _operators(patterns, bins, taper).astype(stack.waves.dtype)
+    parts = (operators[which.reshape(shape)] if len(patterns) > 1 else operators) @ stack.waves
+    parts *= parts
+    power = parts[..., : len(bins), :]
+    power[..., int(bins[0] == 0) :, :] += parts[..., len(bins) :, :]
+    return power
+
+
+def excess_ratio(peak: Floats, noise: Floats) -> Floats:
+    """Return by how many standard deviations a peak exceeds the noise bins on the last axis."""
+    return (peak - noise.mean(axis=-1)) / np.maximum(noise.std(axis=-1, ddof=1), RESOLUTION_UV**2)
+
+
+def _distinct(usable: Mask) -> tuple[Mask, Floats]:
+    if usable.all():
+        return usable[:1], np.zeros(len(usable), dtype=int)
+    packed = np.ascontiguousarray(np.packbits(usable, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    return usable[first], which
+
+
+def _operators(usable: Mask, bins: Bins, taper: str) -> Floats:
+    """Return the (pattern, part, beat) matrices that take beats to their Fourier coefficients.
+
+    A level, a slope and an alternation are fitted to the usable beats. The alternation then stands
+    in every beat, and the residual in the usable ones, scaled up for their absent fellows. Filling
+    the gaps without that scaling would lower the noise band and so raise K.
+    """
+    weights, model, fourier = _bases(usable.shape[1], bins, taper)
+    weighted = (usable * weights)[:, np.newaxis] * model.T
+    fit = np.linalg.inv(weighted @ model + 1e-13 * np.eye(3)) @ weighted
+    share = np.maximum(usable @ weights, 1e-9)[:, np.newaxis]
+    kept = fourier * (usable / share)[:, np.newaxis]
+    explained = kept @ model
+    explained[..., 2] -= fourier @ model[:, 2]
+    return kept - explained @ fit
+
+
+@lru_cache(maxsize=32)
+def _bases(n_beats: int, bins: Bins, taper: str) -> tuple[Floats, Floats, Floats]:
+    beat = np.arange(n_beats)
+    weights = _TAPERS[taper] - (1 - _TAPERS[taper]) * np.cos(2 * np.pi * (beat + 0.5) / n_beats)
+    weights /= weights.sum()
+    model = np.column_stack([np.ones(n_beats), np.linspace(-1, 1, n_beats), alternation(n_beats)])
+    phase = 2 * np.pi * np.outer(0.5 - np.array(bins) / n_beats, beat)
+    sines = np.sin(phase[int(bins[0] == 0) :])  # the one at 0.5 cycles/beat is zero
+    return weights, model, weights * np.vstack([np.cos(phase), sines])

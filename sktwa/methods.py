@@ -1,0 +1,146 @@
+"""The named methods: plain pipelines with their sources' settings."""
+
+from collections.abc import Callable
+
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
+
+from ._validation import check_choice
+from .classifiers import BeatquencyClassifier, ThresholdClassifier
+from .decomposition import BeatquencySpectrum, CPDTensorizer, KLTransformer
+from .features import (
+    CalibratedFeatures,
+    CorrelationFeatures,
+    DemodulationFeatures,
+    EnSMFeatures,
+    KScoreFeatures,
+    LLRFeatures,
+    MMAFeatures,
+    SlidingSpectralFeatures,
+    SpectralFeatures,
+    SVDFusion,
+    TSlopeFeatures,
+)
+from .preprocessing import BandpassFilter, BeatSegmenter, SplineBaseline
+
+__all__ = ["list_methods", "make_method"]
+
+# Where a source gives no threshold. From `python -m benchmarks.thresholds`.
+_OUR_THRESHOLDS = {
+    "cpd": 4.0,
+    "sliding": 10.0,
+    "mma": 30.0,
+    "demodulation": 40.0,
+    "correlation": 5.0,
+    "llr": 10.0,
+}
+
+
+def _st_t_beats() -> list[BaseEstimator]:
+    return [BeatSegmenter(window="st-t", wave_fs=125), SplineBaseline()]
+
+
+def _shen_beats() -> list[BaseEstimator]:
+    return [BandpassFilter(1, 50), BeatSegmenter(window="t-peak"), SplineBaseline()]
+
+
+_STEPS: dict[str, Callable[[], list[BaseEstimator]]] = {
+    "kl": lambda: [
+        BeatSegmenter(),
+        SplineBaseline(),
+        KLTransformer(n_components=4, basis="qtdb"),
+        BeatquencySpectrum(window=300),
+        BeatquencyClassifier(threshold=0.04),
+    ],
+    "spectral": lambda: [
+        *_st_t_beats(),
+        SpectralFeatures(("k", "valt_uv")),
+        ThresholdClassifier(threshold=3, report=1),
+    ],
+    "ensm": lambda: [*_shen_beats(), EnSMFeatures(), ThresholdClassifier(threshold=2.5)],
+    "tslope": lambda: [*_shen_beats(), TSlopeFeatures(), ThresholdClassifier(threshold=24)],
+    "fusion": lambda: [
+        *_shen_beats(),
+        make_union(EnSMFeatures(), TSlopeFeatures()),
+        SVDFusion(weights=(0.77, 0.23)),
+        ThresholdClassifier(threshold=5),
+    ],
+    "cpd": lambda: [
+        BeatSegmenter(window=(0.1, 0.35)),
+        SplineBaseline(degree=2),
+        CPDTensorizer(rank=1),
+        BeatquencySpectrum(window=120),
+        KScoreFeatures(),
+        ThresholdClassifier(threshold=_OUR_THRESHOLDS["cpd"]),
+    ],
+    "sliding": lambda: [
+        *_st_t_beats(),
+        SlidingSpectralFeatures(),
+        ThresholdClassifier(threshold=_OUR_THRESHOLDS["sliding"]),
+    ],
+    "mma": lambda: [
+        *_st_t_beats(),
+        MMAFeatures("sustained_uv"),
+        ThresholdClassifier(threshold=_OUR_THRESHOLDS["mma"]),
+    ],
+    "demodulation": lambda: [
+        *_st_t_beats(),
+        DemodulationFeatures("peak_uv"),
+        ThresholdClassifier(threshold=_OUR_THRESHOLDS["demodulation"]),
+    ],
+    "correlation": lambda: [
+        *_st_t_beats(),
+        CorrelationFeatures(),
+        ThresholdClassifier(threshold=_OUR_THRESHOLDS["correlation"]),
+    ],
+    "llr": lambda: [
+        *_st_t_beats(),
+        LLRFeatures(multilead="pca", min_z=_OUR_THRESHOLDS["llr"]),
+        ThresholdClassifier(threshold=_OUR_THRESHOLDS["llr"], report=1),
+    ],
+    "calibrated": lambda: [
+        *_st_t_beats(),
+        CalibratedFeatures(),
+        ThresholdClassifier(threshold=2, report=1),
+    ],
+}
+
+
+def list_methods() -> list[str]:
+    """Return the names that `make_method` takes.
+
+    Examples
+    --------
+    >>> list_methods()[:3]
+    ['kl', 'spectral', 'ensm']
+    """
+    return list(_STEPS)
+
+
+def make_method(name: str) -> Pipeline:
+    """Return a new pipeline from records to a verdict, with its source's settings.
+
+    Parameters
+    ----------
+    name : str
+        One of `list_methods`.
+
+    Returns
+    -------
+    Pipeline
+        Its steps are named after their classes in lower case, as by ``make_pipeline``. It needs no
+        labels to fit. ``predict`` says whether a record has alternans, and ``score_samples`` how
+        much, in the method's own unit.
+
+    Examples
+    --------
+    >>> from sktwa.datasets import simulate_record
+    >>> records = [simulate_record(alternans_uv=uv, random_state=0) for uv in (0, 30)]
+    >>> spectral = make_method("spectral")
+    >>> list(spectral.named_steps)
+    ['beatsegmenter', 'splinebaseline', 'spectralfeatures', 'thresholdclassifier']
+    >>> spectral.fit(records).predict(records)
+    array([0, 1])
+    """
+    check_choice("name", name, _STEPS)
+    return make_pipeline(*_STEPS[name]())
