@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._typing import Floats, Mask
 from .._validation import check_choice, check_number
 from ..containers import Episode, Record
+from ..preprocessing import BeatSegmenter
 from ._leads import lead_weights
 from ._timing import adapted_rr_s
 from ._waves import TABLE_S, Mixed, Part, WaveTrain, add_parts, bump, open_record, rate_stretch
@@ -93,8 +94,6 @@ def _beat_times(record: Record) -> Floats:
     """Return a record's own beat marks, or else detect its beats."""
     times = record.beat_times
     if times is None:
-        from ..preprocessing import BeatSegmenter
-
         times = BeatSegmenter().transform([record])[0].times
     if len(times) < 3:
         raise ValueError(f"The record has {len(times)} beats. Pass an ECG with at least 3.")

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from .._typing import Floats
 from .._validation import check_entry, check_number
 from ..containers import Record
+from ..preprocessing import BeatSegmenter
 from ._heart import Heart, ventricular_beat
 from ._waves import TABLE_S, bump
 
@@ -69,8 +70,6 @@ def average_beat(record: Record | str, *, n_beats: int = 100) -> BeatPattern:
     """
     check_number("n_beats", n_beats, 1, integer=True)
     opened = check_entry(record, Record, "average_beat", 0)
-    from ..preprocessing import BeatSegmenter
-
     (beats,) = BeatSegmenter().transform([opened])
     chosen = np.flatnonzero(beats.rhythm.usable[1:-1].all(axis=1))[:n_beats] + 1
     if not chosen.size:

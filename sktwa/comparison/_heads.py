@@ -1,0 +1,82 @@
+"""The stateless stages of every method on one record, each shared stage run once."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn import config_context
+
+from .._base import as_batch
+from .._validation import check_entry
+from ..classifiers import BeatquencyClassifier
+from ..containers import Record
+from ..exceptions import RecordError
+from ..preprocessing import BeatSegmenter, segment_many
+from ._plan import Step
+from ._verdicts import collect_reasons, judge
+
+UNREADABLE = "unreadable: "
+
+# A record of up to so many samples in all is read once and held; a longer one stays lazy.
+_HELD_SAMPLES = 2**22
+
+
+class Outcome(NamedTuple):
+    """What one method's head made of one record: a batch of one, or None if it has no stages."""
+
+    output: Any
+    seconds: float
+    reason: str | None = None
+
+
+def run_heads(heads: Sequence[Sequence[Step]], config: dict[str, Any], entry: Any) -> list[Outcome]:
+    """Return the outcome of each head, charged with the time of every stage that it needs."""
+    started = time.perf_counter()
+    try:
+        record = check_entry(entry, Record, "compare", 0)
+        if record.n_samples * len(record.leads) <= _HELD_SAMPLES:
+            record = record.replace(signal=record.signal)
+        root = Outcome([record], time.perf_counter() - started)
+        with config_context(**config):
+            outcomes = dict(_descend(root, dict(enumerate(heads))))
+    except (RecordError, OSError) as error:
+        return [Outcome(None, 0.0, f"{UNREADABLE}{error}")] * len(heads)
+    return [outcomes[i] if head else root._replace(output=None) for i, head in enumerate(heads)]
+
+
+def _descend(node: Outcome, branches: dict[int, Sequence[Step]]) -> Iterator[tuple[int, Outcome]]:
+    """Walk the tree that heads with equal beginnings form."""
+    stages: dict[str, Any] = {}
+    followers: dict[str, dict[int, Sequence[Step]]] = defaultdict(dict)
+    for position, steps in branches.items():
+        if steps:
+            stages[steps[0].key] = steps[0].stage
+            followers[steps[0].key][position] = steps[1:]
+        else:
+            yield position, node
+    for key, child in _apply(node, stages):
+        yield from _descend(child, followers[key])
+
+
+def _apply(node: Outcome, stages: dict[str, Any]) -> Iterator[tuple[str, Outcome]]:
+    segmenters = {key: stage for key, stage in stages.items() if type(stage) is BeatSegmenter}
+    if segmenters:
+        started = time.perf_counter()
+        cuts = segment_many(node.output[0], list(segmenters.values()))
+        seconds = node.seconds + time.perf_counter() - started
+        for key, beats in zip(segmenters, cuts, strict=True):
+            yield key, Outcome(as_batch([beats]), seconds)
+    for key in [key for key in stages if key not in segmenters]:
+        started = time.perf_counter()
+        with collect_reasons() as reasons:
+            output = _transform(stages[key], node.output)
+        seconds = node.seconds + time.perf_counter() - started
+        yield key, Outcome(output, seconds, next(iter(reasons.values()), None))
+
+
+def _transform(stage: Any, X: Any) -> Any:
+    if isinstance(stage, BeatquencyClassifier):
+        return np.column_stack(judge(stage.fit(X), X))
+    return stage.fit_transform(X)

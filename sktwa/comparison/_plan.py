@@ -1,0 +1,100 @@
+"""Each method split into what one record can do alone, and what must see the whole set."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import joblib
+from sklearn.base import clone
+from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.utils import get_tags
+
+from .._base import ContainerStage, Stage
+from ..classifiers import BeatquencyClassifier
+from ..methods import list_methods, make_method
+from ..preprocessing import BandpassFilter
+
+SCORING_METHODS = ("score_samples", "decision_function", "predict_proba")
+
+
+class Step(NamedTuple):
+    """A stage, and a key that it shares with every stage of equal type and parameters."""
+
+    key: str
+    stage: Any
+
+
+class Plan(NamedTuple):
+    """A method's copy: the `head` runs on each record by itself, then the `tail` on the set."""
+
+    name: str
+    head: tuple[Step, ...]
+    tail: tuple[Any, ...]
+
+
+def plan_methods(methods: Any) -> list[Plan]:
+    """Check the methods, name them, and split a copy of each."""
+    return [_plan(name, estimator) for name, estimator in _name_methods(methods).items()]
+
+
+def _name_methods(methods: Any) -> dict[str, Any]:
+    if methods is None:
+        methods = list_methods()
+    elif isinstance(methods, str) or hasattr(methods, "fit") or not isinstance(methods, Iterable):
+        methods = [methods]
+    entries = list(methods.items() if isinstance(methods, Mapping) else methods)
+    if not entries:
+        raise ValueError(f"methods is empty. Choose among {', '.join(list_methods())}.")
+    named: dict[str, Any] = {}
+    for entry in entries:
+        name, method = entry if isinstance(entry, tuple) and len(entry) == 2 else (None, entry)
+        estimator = make_method(method) if isinstance(method, str) else _check_estimator(method)
+        if name is None:
+            name = method if isinstance(method, str) else type(_flatten(method)[-1]).__name__
+        distinct, copy = str(name), 1
+        while distinct in named:
+            copy += 1
+            distinct = f"{name}-{copy}"
+        named[distinct] = estimator
+    return named
+
+
+def _check_estimator(method: Any) -> Any:
+    if isinstance(method, type) or not hasattr(method, "fit") or not _flatten(method):
+        raise TypeError(f"A method must be a name or a pipeline; got {method!r}.")
+    last = _flatten(method)[-1]
+    if not hasattr(last, "predict") or not any(hasattr(last, name) for name in SCORING_METHODS):
+        raise TypeError(
+            f"A method must end in a classifier with predict and one of {SCORING_METHODS}, and "
+            f"{type(last).__name__} is not one. Add a last step such as ThresholdClassifier(3)."
+        )
+    return method
+
+
+def _plan(name: str, estimator: Any) -> Plan:
+    steps = _flatten(clone(estimator))
+    n_head = next((i for i, step in enumerate(steps) if not _is_stateless(step)), len(steps))
+    if n_head == len(steps) - 1 and isinstance(steps[-1], BeatquencyClassifier):
+        n_head += 1  # it learns nothing, and its spectra need not travel
+    if n_head and isinstance(steps[n_head - 1], BandpassFilter):
+        n_head = 0  # signals do not come back from a worker
+    return Plan(name, tuple(map(_keyed, steps[:n_head])), tuple(steps[n_head:]))
+
+
+def _flatten(estimator: Any) -> list[Any]:
+    if isinstance(estimator, Pipeline):
+        return [inner for _, step in estimator.steps for inner in _flatten(step)]
+    return [] if estimator is None or isinstance(estimator, str) else [estimator]
+
+
+def _is_stateless(step: Any) -> bool:
+    """Tell our stages that learn nothing. Others' steps may look across records, tag or no tag."""
+    if isinstance(step, FeatureUnion):
+        members = [_flatten(member) for _, member in step.transformer_list]
+        return all(member and all(map(_is_stateless, member)) for member in members)
+    return isinstance(step, Stage) and not get_tags(step).requires_fit
+
+
+def _keyed(stage: Any) -> Step:
+    if isinstance(stage, ContainerStage):  # without set_output, which changes only the wrapping
+        stage = type(stage)(**stage.get_params(deep=False))
+    return Step(joblib.hash(stage), stage)

@@ -1,0 +1,65 @@
+"""The records of a data set, and what is known of each."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._validation import check_entry, unpack_batch
+from ..containers import Record
+from ..datasets._challenge import index_challenge2008
+
+KINDS = ("alternans", "control", "real")
+
+
+class Dataset(NamedTuple):
+    """Paths or records, and a row for each: record, subject, kind, amplitude_uv and rank."""
+
+    entries: list[Any]
+    truth: pd.DataFrame
+    simulated: bool
+
+
+def open_dataset(dataset: Any) -> Dataset:
+    """Take a folder or a Bunch, and fill in what follows from the truth that it gives."""
+    if isinstance(dataset, str | PathLike):
+        dataset = index_challenge2008(dataset)
+    if not isinstance(dataset, Mapping) or "records" not in dataset:
+        raise TypeError(
+            f"compare takes a folder or a Bunch, not a {type(dataset).__name__}. Use "
+            "load_challenge2008(folder), make_challenge() or Bunch(records=..., amplitude_uv=...)."
+        )
+    entries = [
+        entry if isinstance(entry, str | PathLike) else check_entry(entry, Record, "compare", i)
+        for i, entry in enumerate(unpack_batch(dataset["records"], "compare"))
+    ]
+
+    def column(field: str, default: Any) -> Any:
+        given = dataset.get(field)
+        values = np.asarray(default if given is None else given)
+        if values.shape != (len(entries),):
+            raise ValueError(f"{field} needs one entry for each of the {len(entries)} records.")
+        return values
+
+    amplitude_uv = column("amplitude_uv", list(map(_known_amplitude_uv, entries))).astype(float)
+    kinds = column("kinds", np.select([amplitude_uv > 0, amplitude_uv == 0], KINDS[:2], "real"))
+    if not set(kinds) <= set(KINDS):
+        raise ValueError(f"kinds must be among {KINDS}; got {sorted(set(map(str, kinds)))}.")
+    names = [one.name if isinstance(one, Record) else Path(one).name for one in entries]
+    truth = {
+        "record": column("names", names).astype(str),
+        "subject": column("groups", np.arange(len(entries))).astype(str),
+        "kind": kinds,
+        "amplitude_uv": amplitude_uv,
+        "rank": column("ranks", pd.Series(amplitude_uv).rank()).astype(float),
+    }
+    return Dataset(entries, pd.DataFrame(truth), bool(dataset.get("simulated", False)))
+
+
+def _known_amplitude_uv(entry: Any) -> float:
+    if not isinstance(entry, Record) or entry.episodes is None:
+        return np.nan
+    return np.max([0, *(one.amplitude_uv for one in entry.episodes if one.kind == "alternans")])

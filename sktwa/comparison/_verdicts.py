@@ -1,0 +1,35 @@
+"""What a classifier says of records, and why it says nothing of some."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats, Mask
+from ..exceptions import UnmeasurableWarning
+from ._plan import SCORING_METHODS
+
+
+def judge(classifier: Any, X: Any) -> tuple[Floats, Mask]:
+    """Return each record's amount of alternans, and whether it is positive."""
+    name = next(name for name in SCORING_METHODS if hasattr(classifier, name))
+    scores = np.asarray(getattr(classifier, name)(X), dtype=float)
+    positive = np.asarray(classifier.predict(X)) == getattr(classifier, "classes_", [1])[-1]
+    return scores.reshape(len(positive), -1)[:, -1], positive
+
+
+@contextmanager
+def collect_reasons() -> Iterator[dict[str, str]]:
+    """Turn each `UnmeasurableWarning` into repr(name) → reason, and let other warnings pass."""
+    reasons: dict[str, str] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UnmeasurableWarning)
+        yield reasons
+    for warning in caught:
+        if issubclass(warning.category, UnmeasurableWarning):
+            name, _, reason = str(warning.message).partition(" cannot be measured: ")
+            reasons.setdefault(name, reason)
+        else:
+            warnings.warn(warning.message, stacklevel=3)
