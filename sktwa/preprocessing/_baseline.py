@@ -22,8 +22,8 @@ _LEAST_OUTLIER_UV = 5.0
 class SplineBaseline(ContainerStage):
     """Subtract a spline through the PQ level of each beat from the waves.
 
-    Knots that are unknown, or that stray from their neighbours, are left out. Beats without knots
-    (segmented elsewhere, or corrected already) pass through.
+    Knots that are unknown, or that stray from their neighbours, are left out. Beats that were
+    segmented elsewhere, or corrected already, pass through.
 
     Parameters
     ----------
@@ -38,9 +38,10 @@ class SplineBaseline(ContainerStage):
     >>> from sktwa import BeatSegmenter, Record
     >>> time_s = np.arange(0, 60, 1 / 500)
     >>> drifting_mv = np.exp(-(((time_s % 0.8 - 0.2) / 0.015) ** 2)) + 0.1 * time_s
-    >>> beats = BeatSegmenter((0.15, 0.5)).transform([Record(drifting_mv, fs=500)])
-    >>> bool(beats[0].waves.max() > 50), bool(SplineBaseline().transform(beats)[0].waves.max() < 1)
-    (True, True)
+    >>> (before,) = BeatSegmenter((0.1, 0.3)).transform([Record(drifting_mv, fs=500)])
+    >>> (after,) = SplineBaseline().transform([before])
+    >>> [round(float(beats.waves[beats.good].max()), -1) for beats in (before, after)]
+    [40.0, 0.0]
     """
 
     _takes = Beats
@@ -59,7 +60,7 @@ class SplineBaseline(ContainerStage):
 
 
 def remove_baseline(beats: Beats, degree: int, outlier_ratio: float | None) -> Beats:
-    """Return the beats with their waves measured from the spline, and without knots."""
+    """Return the beats with their waves measured from the spline, and without knot times."""
     knots, knot_times = beats.knots, beats.knot_times
     if knots is None or knot_times is None:
         return beats

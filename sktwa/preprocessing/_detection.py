@@ -16,7 +16,7 @@ _BLOCK_S = 2.0  # holds a beat even at 30 bpm
 _LEVEL_BLOCKS = 7
 _T_WAVE_S = 0.4
 _P_WAVE_S = 0.3
-SURE, FAINT, TW, PW, NF, EPS, WP, CEN, SIG, SM = 0.35, 0.12, 0.55, 0.55, 2.0, 0.003, 1.0, 16.0, 0.026, 0.05
+SURE, FAINT, TW, PW, NF, EPS, WP, CEN, SIG, SM = 0.33, 0.12, 0.55, 0.55, 3.0, 0.003, 1.0, 15.0, 0.022, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,12 @@ class QrsBand:
     def height_at(self, times_s: Floats) -> Floats:
         """Return the envelope at some times."""
         return self.envelope.take(np.rint(times_s * self.fs).astype(np.intp), mode="clip")
+
+    def is_quiet(self, from_s: float, to_s: float) -> bool:
+        """Tell whether the signal between two beats is alive, and too calm to hide a third."""
+        between = self.envelope[round((from_s + _T_WAVE_S) * self.fs) : round(to_s * self.fs)]
+        between = between[: -round(_P_WAVE_S * self.fs)]
+        return bool(len(between) and between.min() > 1e-4 and between.max() < SURE)
 
 
 def qrs_band(signal: Floats, fs: float) -> QrsBand:

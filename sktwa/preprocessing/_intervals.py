@@ -6,8 +6,7 @@ from .._typing import Floats, Mask
 from ._arrays import running_quantile, shifted
 
 _LONE_RR_S = 0.8
-_MAX_LOST_BEATS = 8
-_RHYTHM_BEATS = 32
+_RHYTHM_BEATS = 64
 
 
 def steady_rr(times_s: Floats, n_beats: int = 16) -> Floats:
@@ -29,6 +28,12 @@ def find_early(times_s: Floats, prematurity: float) -> Mask:
     return short & (sudden | shifted(short & sudden, 1))
 
 
+def earliness(times_s: Floats) -> Floats:
+    """Return the share of the usual interval by which each beat is early; negative if late."""
+    rr = steady_rr(times_s)
+    return 1 - np.diff(times_s, prepend=times_s[0] - rr[0]) / rr
+
+
 def find_extra(times_s: Floats) -> Mask:
     """Tell the marks that split one usual interval in two."""
     extra = np.zeros(len(times_s), bool)
@@ -36,16 +41,15 @@ def find_extra(times_s: Floats) -> Mask:
     return extra
 
 
-def count_lost(times_s: Floats) -> tuple[Floats, Mask]:
-    """Return how many beats fit into each interval besides its ends, and whether that is sure."""
+def count_lost(times_s: Floats) -> tuple[Floats, Floats]:
+    """Return how many beats fit into each interval besides its ends, and the doubt in beats."""
     rr, usual = np.diff(times_s), steady_rr(times_s)
     cycles = 2 * rr / (usual[1:] + usual[:-1])
     lost = np.where(cycles > 1.7, np.rint(cycles) - 1, 0).astype(int)
     if not lost.any():
-        return lost, np.ones(len(rr), bool)
+        return lost, np.zeros(len(rr))
     scatter = running_quantile(np.abs(cycles - 1), _RHYTHM_BEATS)
-    doubt = np.abs(cycles - 1 - lost) + 2 * scatter * np.sqrt(lost + 1)
-    return lost, (lost == 0) | ((lost <= _MAX_LOST_BEATS) & (doubt < 0.4))
+    return lost, np.abs(cycles - 1 - lost) + 2 * scatter * np.sqrt(lost + 1)
 
 
 def irregularity(times_s: Floats, normal: Mask) -> Floats:
@@ -56,7 +60,7 @@ def irregularity(times_s: Floats, normal: Mask) -> Floats:
     Fibrillation obeys it for none.
     """
     known = np.flatnonzero(normal[1:] & normal[:-1])
-    if len(known) < _RHYTHM_BEATS // 2:
+    if len(known) < _RHYTHM_BEATS // 4:
         return np.zeros(len(times_s))
     change = np.diff(np.log(np.diff(times_s)[known])).astype(np.float32)
     c = np.linspace(-2, 2, 9, dtype=np.float32)[:, np.newaxis]

@@ -9,10 +9,10 @@ from ..containers import BeatFlag
 from ._alignment import align
 from ._arrays import detrended, median, running_quantile, shifted
 from ._detection import QrsBand, find_candidates, pick_beats, qrs_band, recover_beats
-from ._intervals import count_lost, find_early, find_extra, irregularity, steady_rr
+from ._intervals import count_lost, earliness, find_early, find_extra, irregularity, steady_rr
 from ._landmarks import Landmarks, find_landmarks
 from ._piece import Piece
-from ._quality import find_noisy, local_templates, shape_change, st_t_noise, touched
+from ._quality import P, find_noisy, local_templates, shape_change, st_t_noise, touched
 from ._sampling import BELOW_MAINS_HZ, Lowpass, MainsAverage, sample
 from ._windows import st_t_span
 
@@ -20,6 +20,7 @@ QRS_SAMPLES = 13
 _QRS_FS = 100.0
 _HALF_QRS_S = 0.06
 _HALF_KNOT_S = 0.02
+_MAX_LOST_BEATS = 8
 DEBUG: dict = {}
 
 
@@ -55,7 +56,7 @@ def mark_beats(piece: Piece, supplied_s: Floats | None, limits: Limits) -> Marks
     if not len(times_s):
         return None
     is_ecg = _looks_like_ecg(band, times_s, match)
-    times_s, lost, after_break = _keep_places(times_s)
+    times_s, lost, after_break = _keep_places(band, times_s)
     is_ecg = np.interp(times_s, times_s[~lost], is_ecg) > 0.5
     return _judge(piece, times_s, lost, after_break, is_ecg, limits)
 
@@ -93,11 +94,16 @@ def _looks_like_ecg(band: QrsBand, times_s: Floats, match: Floats) -> Mask:
     return (floor < 0.8) & ((alike > 0.9) | (floor < 0.15))
 
 
-def _keep_places(times_s: Floats) -> tuple[Floats, Mask, Mask]:
+def _keep_places(band: QrsBand, times_s: Floats) -> tuple[Floats, Mask, Mask]:
     """Give each lost beat a slot; return all times, the slots, and where the count was lost."""
     if len(times_s) < 3:
         return times_s, np.zeros(len(times_s), bool), np.zeros(len(times_s), bool)
-    n_lost, sure = count_lost(times_s)
+    n_lost, doubt = count_lost(times_s)
+    for gap in np.flatnonzero(n_lost):
+        # Where the signal is plain to see and the rhythm does not go on, the heart has paused.
+        if doubt[gap] > 0.15 and n_lost[gap] < 4 and band.is_quiet(*times_s[gap : gap + 2]):
+            n_lost[gap] = 0
+    sure = (n_lost == 0) | ((n_lost <= _MAX_LOST_BEATS) & (doubt < 0.4))
     places = np.concatenate([[0], np.cumsum(1 + n_lost * sure)])
     lost = np.ones(places[-1] + 1, bool)
     lost[places] = False
@@ -113,16 +119,18 @@ def _judge(
     kernel = Lowpass(min(fs / 2, BELOW_MAINS_HZ))
     qrs = sample(signal, fs, times_s - _HALF_QRS_S, _QRS_FS, QRS_SAMPLES, kernel)
     shapes = detrended(qrs)
+    soon = earliness(times_s)
     rr_s = steady_rr(times_s)
     early = find_early(times_s, limits.max_prematurity)
-    templates = local_templates(shapes, times_s + piece.start_s, ~early & ~lost)
+    templates = local_templates(shapes, times_s + piece.start_s, (soon < 1 - P["long"]) & ~lost)
     height = np.sqrt(np.einsum("lbt,lbt->lb", templates, templates))
     own_height = np.sqrt(np.einsum("lbt,lbt->lb", shapes, shapes))
     flat = own_height <= np.maximum(0.02 * height, 1e-4 * height.max(axis=0))
     no_qrs = flat | touched(piece.gaps, n_leads, times_s - _HALF_QRS_S, times_s + _HALF_QRS_S)
     noise = st_t_noise(piece, times_s, np.minimum(rr_s, np.diff(times_s, append=np.inf)) - 0.1)
     change = shape_change(shapes, templates, noise, ~no_qrs)
-    odd = change > np.maximum(limits.max_shape_change, 2.5 * running_quantile(change, 32, 0.25))
+    limit = np.clip(P["k"] * running_quantile(change, 32, 0.25), P["lim"], P["cap"] * P["lim"])
+    odd = change > limit * np.clip(1 - P["early"] * soon, 0.5, 1)
 
     landmarks = find_landmarks(piece, times_s, rr_s, ~(early | odd | lost))
     pq_s = times_s + landmarks.pq_s
@@ -151,7 +159,7 @@ def _judge(
     causes = {
         BeatFlag.CLIPPED: dead & clipped.any(axis=0),
         BeatFlag.MISSING: dead,
-        BeatFlag.NOISY: ~is_ecg | (~sound.any(axis=0) & ~early),
+        BeatFlag.NOISY: ~is_ecg | (~sound.any(axis=0) & ~(ectopic & (soon > 0.05))),
         BeatFlag.ECTOPIC: ectopic,
         BeatFlag.IRREGULAR: irregular,
     }
@@ -162,7 +170,7 @@ def _judge(
     pq_known = sound & ~(odd | early | lost)
     lingering = (flags == BeatFlag.ECTOPIC) | (flags == BeatFlag.CLIPPED) | lost
     disturbed = shifted(lingering | (flags == BeatFlag.NOISY), -1) | shifted(lingering, 1)
-    flags[(disturbed | after_break) & (flags == BeatFlag.GOOD)] = BeatFlag.NEIGHBOUR
+    flags[(disturbed | after_break | (soon < -0.7)) & (flags == BeatFlag.GOOD)] = BeatFlag.NEIGHBOUR
     usable = sound & (flags == BeatFlag.GOOD)
     qrs -= pq_uv[..., np.newaxis]
     return Marks(times_s, flags, usable, after_break, is_ecg, qrs, pq_uv, pq_known, landmarks)

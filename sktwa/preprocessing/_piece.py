@@ -38,7 +38,7 @@ class Piece:
     rails: list[Spans]
     centre_uv: Floats
     range_uv: Floats
-    hum_share: float
+    only_hum: bool
 
     @property
     def duration_s(self) -> float:
@@ -61,9 +61,9 @@ def read_piece(record: Record, start_s: float, stop_s: float) -> Piece:
     rails = _find_rails(signal, fs, low, high, centre)
     signal -= centre[:, np.newaxis]
     signal *= 1000
-    hum_share = remove_hum(signal, fs)
+    only_hum = remove_hum(signal, fs)
     centre_uv = 1000 * centre[:, np.newaxis].astype(float)
-    return Piece(signal, fs, start_s, gaps, rails, centre_uv, 1000 * (high - low), hum_share)
+    return Piece(signal, fs, start_s, gaps, rails, centre_uv, 1000 * (high - low), only_hum)
 
 
 def fill_gaps(samples: Floats) -> Mask:

@@ -8,6 +8,7 @@ from ._piece import Piece, Spans
 from ._sampling import BELOW_MAINS_HZ, Lowpass, sample
 
 CELL_S = 20.0
+P = dict(gain=1.3, nw=1, own=0.01, top=0.01, pre=2, post=4, k=2.5, early=3, lim=0.5, long=0.97, cap=1.6)
 _CELL_BEATS = 11
 _PROBE_START_S, _PROBE_FS, _PROBE_COUNT = 0.08, 25.0, 10
 
@@ -30,10 +31,13 @@ def shape_change(shapes: Floats, templates: Floats, noise: Floats, sound: Mask) 
     Each lead counts by its signal-to-noise ratio in that beat, so that noise in one is no ectopy.
     """
     size = energy(templates)
+    overlap = np.einsum("lbt,lbt->lb", shapes, templates)
+    gain = np.clip(overlap / (size + TINY), 1 / P["gain"], P["gain"])
+    distance = np.maximum(energy(shapes) - 2 * gain * overlap + gain**2 * size, 0)
     noise_energy = shapes.shape[2] * noise**2
-    weights = sound / (noise_energy + 0.01 * size + 0.002 * size.max(axis=0) + TINY)
-    distance = (weights * energy(shapes - templates)).sum(axis=0)
-    return np.sqrt(distance / ((weights * size).sum(axis=0) + TINY))
+    weights = sound / (P["nw"] * noise_energy + P["own"] * size + P["top"] * size.max(axis=0) + TINY)
+    total = (weights * gain**2 * size).sum(axis=0)
+    return np.sqrt((weights * distance).sum(axis=0) / (total + TINY))
 
 
 def st_t_noise(piece: Piece, times_s: Floats, stops_s: Floats) -> Floats:
@@ -72,7 +76,8 @@ def find_noisy(noise: Floats, height: Floats, max_noise: float) -> Mask:
 
 def touched(spans: list[Spans], n_leads: int, from_s: Floats, to_s: Floats) -> Mask:
     """Tell for each lead which intervals overlap one of its spans."""
-    hit = np.zeros((n_leads, len(from_s)), bool)
+    hit = np.zeros((n_leads, from_s.shape[-1]), bool)
     for one in spans:
-        hit[one.lead] |= one.touch(from_s, to_s)
+        own = (np.broadcast_to(times_s, hit.shape)[one.lead] for times_s in (from_s, to_s))
+        hit[one.lead] |= one.touch(*own)
     return hit

@@ -18,7 +18,7 @@ class Screening:
 
     has_samples: bool = False
     varies: bool = False
-    hum_share: float = 0.0
+    only_hum: bool = False
     qrs_uv: list[float] = field(default_factory=list)
     rr_s: list[float] = field(default_factory=list)
 
@@ -27,7 +27,7 @@ class Screening:
         absent = sum((gap.stops_s - gap.starts_s).sum() for gap in piece.gaps)
         self.has_samples |= absent < 0.999 * len(piece.signal) * piece.duration_s
         self.varies |= bool(piece.range_uv.any())
-        self.hum_share = max(self.hum_share, piece.hum_share)
+        self.only_hum |= piece.only_hum
         if marks is None or marks.is_ecg.sum() < min(32, len(marks.is_ecg) / 2):
             return
         some = marks.qrs[:, marks.is_ecg][:, :: marks.is_ecg.sum() // 32 + 1]
@@ -42,7 +42,7 @@ class Screening:
         if not self.varies:
             return "flat signal in every lead"
         if not self.qrs_uv:
-            if self.hum_share > 0.9:
+            if self.only_hum:
                 return "no QRS complexes found, only mains hum"
             return f"no QRS complexes found: noise alone, or fs={fs:g} is not the sampling rate"
         qrs_uv = float(np.median(self.qrs_uv))

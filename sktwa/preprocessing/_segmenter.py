@@ -91,7 +91,7 @@ class BeatSegmenter(ContainerStage):
         t_half_width_s: float = 0.1,
         max_prematurity: float = 0.15,
         max_shape_change: float = 0.4,
-        max_irregularity: float = 0.06,
+        max_irregularity: float = 0.05,
         max_noise: float = 0.3,
         piece_s: float = 600,
         n_jobs: int | None = None,

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._typing import Floats
-from ..containers import Beats, Record, RecordInfo, Rhythm
+from ..containers import BeatFlag, Beats, Record, RecordInfo, Rhythm
 from ..exceptions import RecordError
 from ._marking import QRS_SAMPLES, Limits, Marks, mark_beats
 from ._piece import Piece, read_piece
@@ -86,6 +86,13 @@ def _cut_beats(
         np.subtract(values, pq_uv[leads, :, np.newaxis], out=waves.transpose(1, 0, 2)[leads])
     if lengths.min() < width:
         waves *= (np.arange(width) < lengths[:, np.newaxis, np.newaxis]).astype(np.float32)
+    stops_s = starts_s + lengths / cut.wave_fs
+    whole = ~touched(piece.gaps, n_leads, starts_s, stops_s)
+    whole &= (starts_s >= 0) & (stops_s <= piece.duration_s)
+    if not whole.all():
+        usable = rhythm.usable & whole.T
+        flags = np.where(rhythm.good & ~usable.any(axis=1), BeatFlag.MISSING, rhythm.flags)
+        rhythm = dataclasses.replace(rhythm, flags=flags.astype(np.uint8), usable=usable)
     return Beats(
         waves=waves,
         fs=cut.wave_fs,
