@@ -17,6 +17,7 @@ from ._info import Episode, RecordInfo, name_leads
 from ._source import ArraySource, CroppedSource, SignalSource
 
 MAX_LEADS = 256
+MAX_DAYS = 366
 FS_RANGE_HZ = (50.0, 100_000.0)
 
 
@@ -69,9 +70,15 @@ class Record:
                 f"The signal has {source.shape[1]} leads, and the limit is {MAX_LEADS}. "
                 "Pass the ECG leads alone."
             )
+        fs = as_rate(fs)
+        if source.shape[0] / fs > MAX_DAYS * 86_400:
+            raise RecordError(
+                f"The signal lasts {source.shape[0] / fs / 86_400:.0f} days, and the limit is "
+                f"{MAX_DAYS}. Check its rate, its length and its time stamps."
+            )
         vars(self).update(
             source=source,
-            fs=as_rate(fs),
+            fs=fs,
             leads=name_leads(leads, source.shape[1]),
             name=None if name is None else str(name),
             beat_times=None if beat_times is None else _as_beat_times(beat_times),
@@ -137,7 +144,9 @@ class Record:
     def to_frame(self) -> pd.DataFrame:
         """Return the signal in mV, a column a lead, indexed by time in seconds."""
         time_s = pd.Index(np.arange(self.n_samples) / self.fs, name="time_s")
-        return pd.DataFrame(self.signal, index=time_s, columns=list(self.leads), copy=True)
+        frame = pd.DataFrame(self.signal, index=time_s, columns=list(self.leads), copy=True)
+        frame.attrs["units"] = "mV"
+        return frame
 
     def __repr__(self) -> str:
         leads = f"{len(self.leads)} lead{'s' * (len(self.leads) != 1)}"
@@ -154,21 +163,31 @@ class Record:
 def _as_signal(signal: ArrayLike) -> Floats:
     if np.ma.isMaskedArray(signal):
         signal = np.ma.filled(np.ma.asarray(signal, dtype=float), np.nan)
-    array = np.asarray(signal)
+    try:
+        array = np.asarray(signal)
+    except ValueError:
+        raise RecordError("The leads differ in length. Pad the shorter ones with NaN.") from None
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
         raise RecordError(
             "The signal must be real numbers of shape (samples, leads) or (samples,), not "
             f"{array.dtype} of shape {array.shape}. For a file or a table, use read_record."
         )
+    if array.dtype.kind == "f" and np.isinf(array).any():
+        array = np.where(np.isinf(array), np.nan, array)
     if array.ndim == 1:
         return array[:, np.newaxis]
     if array.shape[1] == 0:
         raise RecordError("The signal has no leads. Pass an array of shape (samples, leads).")
-    is_transposed = 0 < array.shape[0] <= MAX_LEADS < array.shape[1]
-    return np.ascontiguousarray(array.T) if is_transposed else array
+    return np.ascontiguousarray(array.T) if is_transposed(*array.shape) else array
+
+
+def is_transposed(n_rows: int, n_columns: int) -> bool:
+    """Tell whether a table can only be leads by samples."""
+    return 0 < n_rows <= MAX_LEADS < n_columns
 
 
 def as_rate(fs: object) -> float:
+    """Return a sampling rate as a float, or raise if it is none."""
     low, high = FS_RANGE_HZ
     if not isinstance(fs, Real) or not low <= float(fs) <= high:
         raise RecordError(

@@ -54,3 +54,19 @@ class CroppedSource(SignalSource):
 
     def read(self, start: int, stop: int, dtype: DTypeLike) -> Floats:
         return self.whole.read(self.first + start, self.first + stop, dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class LeadSource(SignalSource):
+    """Some leads of another source, times a factor."""
+
+    whole: SignalSource
+    columns: tuple[int, ...]
+    factor: float = 1.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.whole.shape[0], len(self.columns)
+
+    def read(self, start: int, stop: int, dtype: DTypeLike) -> Floats:
+        return self.whole.read(start, stop, dtype).take(self.columns, axis=1) * self.factor

@@ -1,5 +1,7 @@
-"""Readers of ECG files."""
+"""Reading ECGs from files and tables, and writing results without harm to them."""
 
-from ._read import read_record
+from ._find import find_records
+from ._output import write_atomically
+from ._read import read_record, read_st_episodes
 
-__all__ = ["read_record"]
+__all__ = ["find_records", "read_record", "read_st_episodes", "write_atomically"]

@@ -1,6 +1,7 @@
 """Lazy sources made of others: side by side, one after another, or at a higher rate."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._typing import Floats
 from ..containers import SignalSource
+from ..containers._source import CroppedSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,18 @@ class SplicedSource(SignalSource):
                 piece = source.read(low - first, high - first, dtype)
                 signal[low - start : high - start, columns] = piece
         return signal
+
+
+def spread(source: SignalSource, cuts: Sequence[int], places: Sequence[int]) -> SignalSource:
+    """Cut a source before the samples `cuts`, and move each of these to its place in time."""
+    if len(cuts) == 1:
+        return source
+    n_samples, n_leads = source.shape
+    stretches = tuple(
+        Stretch(place, CroppedSource(source, cut, end - cut), tuple(range(n_leads)))
+        for place, cut, end in zip(places, cuts, [*cuts[1:], n_samples], strict=True)
+    )
+    return SplicedSource(stretches, places[-1] + n_samples - cuts[-1], n_leads)
 
 
 @dataclass(frozen=True, eq=False)

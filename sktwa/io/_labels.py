@@ -13,11 +13,13 @@ _LEAD = rf"(?:{_ELECTRODE}|v?[xyz]|[ae]s|ai|[ae]-[si]|[lr][al]-[lr][al])"
 _ECG = re.compile(
     rf"e[ck]g|^(?:lead|mod|mdc|ableitung)?[ ._]*-?{_LEAD}(?:[-/]{_LEAD})?[+-]?$|^lead"
 )
+_LEAD_NAME = re.compile(rf"(?=.)(?:e[ck]g[ _-]?)?(?:lead[ _-]?)?(?:{_LEAD}|\d\d?)?")
 _OTHER = re.compile(
     r"e[emo]g|resp|pleth|ppg|s[ap]o2|co2|press|puls|temp|flow|thora|abdo|snor|accel|gyro|annot"
     r"|marker|event|trigger|status|quality|label|comment|batter|imped|heart.?rate|peak|patient"
     r"|(?<![a-z])(?:n?i?a?bp|art|pap|cvp|icp|[lr]ap|ua[pc]|hr|rr|bpm|eda|gsr|bvp|pcg|scg|sv|acc"
     r"|chin|leg|[lr]oc|pos(?:ition)?|sound|light|beats?|class|flags?|id|subject|age|sex|name"
+    r"|record|rank|score|index|idx|counter|seq|date"
     r"|(?:fp|af|f|fc|c|cp|t|p|po|o)(?:\d|z))(?![a-z])"
 )
 _GENERIC = re.compile(
@@ -37,6 +39,11 @@ def is_ecg(label: str) -> bool:
     label = label.strip().casefold()
     is_derived = re.search(r"rate|peak|marker|annot|quality|status|(?<![a-z])(hr|rr|edr)\b", label)
     return bool(_ECG.search(label)) and not is_derived
+
+
+def is_lead_name(label: str) -> bool:
+    """Tell whether a label is a lead's name and no more, unlike "ECG of" and a person's name."""
+    return bool(_LEAD_NAME.fullmatch(label.strip().casefold()))
 
 
 def is_other(label: str) -> bool:

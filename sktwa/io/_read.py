@@ -1,24 +1,228 @@
+"""The one way in: from any supported source to a `Record`."""
+
+import dataclasses
+import os
+import sys
 import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-import wfdb
-from ..containers import Record
-from ..exceptions import RecordWarning
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..containers import Episode, Record
+from ..containers._source import LeadSource
+from ..exceptions import RecordError, RecordWarning
+from ._amplitude import check_amplitude
+from ._annotations import find_annotations, pair_st_marks, read_beat_times, read_marks
+from ._channels import Channel, choose_leads
+from ._edf import read_edf
+from ._find import PathLike, find_records
+from ._ishne import read_ishne
+from ._paths import Kind, find_main_file, identify
 from ._request import Request
+from ._table import convert_array, convert_frame, read_npy
+from ._text import read_text
 from ._wfdb import convert_wfdb, read_wfdb
+from ._wfdb_header import read_header
+
+_READERS: dict[Kind, Callable[[Path, Request], Record]] = {
+    "WFDB": read_wfdb,
+    "EDF": read_edf,
+    "BDF": read_edf,
+    "ISHNE": read_ishne,
+    "NumPy": read_npy,
+    "text": read_text,
+}
 
 
-def read_record(path, *, fs=None, units=None, leads=None, annotations=None):
+def read_record(
+    path: Any,
+    *,
+    fs: float | None = None,
+    units: str | None = None,
+    leads: Iterable[str | int] | str | int | None = None,
+    annotations: str | None = None,
+) -> Record:
+    """Read the ECG in a file or a table.
+
+    WFDB, EDF, BDF and ISHNE files are opened lazily: their samples are read when asked for.
+
+    Parameters
+    ----------
+    path : path, DataFrame, array, wfdb.Record, wfdb.MultiRecord or Record
+        A WFDB record with or without an extension; an EDF, BDF, ISHNE, text or .npy file; or a
+        folder that holds one record.
+    fs : float, optional
+        The sampling rate in Hz, needed if the source states none. It overrides a stated rate,
+        with a warning if they differ.
+    units : {"mV", "uV", "V"}, optional
+        The unit of the values, under the same rule.
+    leads : list of str or int, optional
+        The channels to read, by name or by position from 0. By default, those that are ECG.
+        If the channels have no names, one new name for each names them.
+    annotations : str, optional
+        The extension of a file of beat marks, such as "atr", to load into ``beat_times``.
+
+    Returns
+    -------
+    Record
+        In mV, with NaN for missing samples and gaps.
+
+    Raises
+    ------
+    FileNotFoundError
+        If the file, or one that it needs, is missing.
+    RecordError
+        If it is damaged, or its rate, unit or ECG channels cannot be known.
+
+    Warns
+    -----
+    RecordWarning
+        If it was read, but something deserves a look.
+
+    Examples
+    --------
+    >>> time_s = np.arange(2500) / 250
+    >>> table = pd.DataFrame({"time (s)": time_s, "II (µV)": 800 * np.sin(7 * time_s), "SpO2": 98})
+    >>> record = read_record(table)
+    >>> record.fs, record.leads, round(float(record.signal.max()), 3)
+    (250.0, ('II',), 0.8)
+    """
     request = Request(fs, units, leads)
-    if isinstance(path, Record):
-        return path
-    if isinstance(path, wfdb.Record | wfdb.MultiRecord):
-        return convert_wfdb(path, request)
-    path = Path(path).absolute().with_suffix(".hea")
-    record = read_wfdb(path, request).replace(name=path.stem)
-    if annotations:
-        marks = wfdb.rdann(str(path.with_suffix("")), annotations)
-        is_beat = [symbol in "NLRBAaJSVrFejnE/fQ?" for symbol in marks.symbol]
-        record = record.replace(beat_times=marks.sample[is_beat] / marks.fs)
+    is_file = isinstance(path, str | os.PathLike)
+    if annotations is not None and not is_file:
+        raise ValueError("annotations= needs a path. Use record.replace(beat_times=...) instead.")
+    file = _locate(path) if is_file else None
+    origin = str(path) if is_file else _describe(path)
+    with _naming(origin):
+        record = _convert(path, request) if file is None else _open(file, request, annotations)
     for note in request.notes:
-        warnings.warn(f"{path}: {note}", RecordWarning, stacklevel=2)
+        warnings.warn(f"{origin}: {note}", RecordWarning, stacklevel=2)
     return record
+
+
+def read_st_episodes(path: PathLike, annotations: str = "atr") -> tuple[Episode, ...]:
+    """Read the ischaemic ST episodes of a record of the European ST-T Database.
+
+    T-wave changes, and ST changes that the annotators put down to an axis shift, are left out.
+    An episode that is under way at an end of the record runs to that end.
+
+    Parameters
+    ----------
+    path : path
+        A WFDB record.
+    annotations : str, default="atr"
+        The extension of its annotation file.
+
+    Returns
+    -------
+    tuple of Episode
+        In order of start, of kind "ischaemia", each in one lead. ``amplitude_uv`` is the peak
+        deviation, negative for a depression.
+
+    Examples
+    --------
+    >>> episodes = read_st_episodes("edb/e0103")  # doctest: +SKIP
+    >>> record = read_record("edb/e0103").replace(episodes=episodes)  # doctest: +SKIP
+    """
+    file, request = _locate(path), Request()
+    with _naming(str(path)):
+        if identify(file) != "WFDB":
+            raise RecordError("It is not a WFDB record. Pass the record's .hea file.")
+        record = read_wfdb(file, request)
+        labels = [signal.label for signal in read_header(file).signals]
+        leads = record.leads if len(labels) <= len(record.leads) else labels
+        marks = read_marks(find_annotations(file, annotations))
+        times_s = marks.sample / (marks.fs or record.fs)
+        return pair_st_marks(times_s, marks.aux_note, leads, record.duration_s)
+
+
+@contextmanager
+def _naming(origin: str) -> Iterator[None]:
+    try:
+        yield
+    except RecordError as error:
+        raise RecordError(f"{origin}: {error}") from None
+    except FileNotFoundError:
+        raise
+    except OSError as error:
+        raise RecordError(
+            f"{origin}: {error.filename or 'It'} cannot be opened ({error.strerror}). "
+            "Check its permissions and its disk."
+        ) from None
+
+
+def _locate(path: PathLike) -> Path:
+    with _naming(str(path)):
+        file = find_main_file(Path(path).expanduser())
+        is_folder, is_file = file.is_dir() and path != "", file.is_file()
+    if is_folder:
+        file, *others = find_records(file)
+        if others:
+            raise RecordError(
+                f"{path}: The folder holds {len(others) + 1} records. Pass one of them, or list "
+                "them all with sktwa.io.find_records(folder)."
+            )
+    elif not is_file:
+        raise FileNotFoundError(
+            f"{path}: There is no such file, and no WFDB header of that name. Check the path."
+        )
+    return file.absolute()
+
+
+def _open(path: Path, request: Request, annotations: str | None) -> Record:
+    kind = identify(path)
+    record = _READERS[kind](path, request).replace(name=path.stem)
+    check_amplitude(record, request, is_table=kind in ("text", "NumPy"))
+    if annotations is None:
+        return record
+    marks = find_annotations(path, annotations)
+    return record.replace(beat_times=read_beat_times(marks, record, request))
+
+
+def _describe(source: Any) -> str:
+    name = source.name if isinstance(source, Record) else getattr(source, "record_name", None)
+    return type(source).__name__ + (f" {name!r}" if isinstance(name, str) else "")
+
+
+def _convert(source: Any, request: Request) -> Record:
+    wfdb = sys.modules.get("wfdb")  # slow to import, and whoever holds its objects has done so
+    if isinstance(source, Record):
+        return _amend(source, request)
+    if isinstance(source, pd.DataFrame | pd.Series):
+        record = convert_frame(source.to_frame() if source.ndim == 1 else source, request)
+    elif isinstance(source, np.ndarray):
+        record = convert_array(source, request)
+    elif wfdb and isinstance(source, wfdb.Record | wfdb.MultiRecord):
+        record = convert_wfdb(source, request)
+    else:
+        raise TypeError(
+            "read_record takes one path, DataFrame, array, wfdb.Record or Record, not a "
+            f"{type(source).__name__}. For several records, call it on each."
+        )
+    check_amplitude(record, request, is_table=hasattr(source, "ndim"))
+    return record
+
+
+def _amend(record: Record, request: Request) -> Record:
+    """Apply the options to a record, which states its rate and is in mV."""
+    fs, scale = request.settle_rate(record.fs), request.settle_unit("mV", "")
+    if request.wanted or scale != 1:
+        channels = [Channel(lead, "mV", np.empty(0)) for lead in record.leads]
+        chosen = (
+            choose_leads(channels, request) if request.wanted else dict(enumerate(record.leads))
+        )
+        source = LeadSource(record.source, tuple(chosen), scale)
+        record = record.replace(signal=source, leads=list(chosen.values()))
+    if fs == record.fs:
+        return record
+    stretch = record.fs / fs
+    episodes = record.episodes and [
+        dataclasses.replace(e, start_s=e.start_s * stretch, end_s=e.end_s * stretch)
+        for e in record.episodes
+    ]
+    beat_times = None if record.beat_times is None else record.beat_times * stretch
+    return record.replace(fs=fs, beat_times=beat_times, episodes=episodes)

@@ -17,13 +17,15 @@ COPY_AGAIN = "Copy or export it again."
 
 @dataclass
 class Request:
-    """The options of one call of `read_record`, and the warnings that it has gathered."""
+    """The options of one call of `read_record`, what came of them, and the warnings so far."""
 
     fs: float | None = None
     units: str | None = None
     leads: Iterable[str | int] | str | int | None = None
     notes: list[str] = field(default_factory=list)
     wanted: list[str | int] = field(init=False)
+    stated_hz: float | None = field(init=False, default=None)
+    used_mv_per_unit: set[float] = field(init=False, default_factory=set)
 
     def __post_init__(self) -> None:
         if self.fs is not None:
@@ -50,6 +52,7 @@ class Request:
 
     def settle_rate(self, stated_hz: float | None) -> float:
         """Return the rate to use: the caller's if given, with a warning if the file differs."""
+        self.stated_hz = stated_hz
         if self.fs is None:
             if stated_hz is None:
                 raise RecordError(f"It does not state its sampling rate. {GIVE_FS}")
@@ -66,12 +69,11 @@ class Request:
     def settle_unit(self, stated: str, label: str) -> float:
         """Return the mV in a channel's unit: the caller's if given, with the same warning."""
         stated_mv = mv_per_unit(stated)
-        if self.units is None:
-            if not stated_mv:
-                cause = f"is in {stated!r}, which is no voltage" if stated else "states no unit"
-                raise RecordError(f"Channel {label!r} {cause}. {GIVE_UNITS}")
-            return stated_mv
-        asked_mv = mv_per_unit(self.units)
-        if stated and stated_mv != asked_mv:
+        if self.units is None and not stated_mv:
+            cause = f"is in {stated!r}, which is no voltage" if stated else "states no unit"
+            raise RecordError(f"Channel {label!r} {cause}. {GIVE_UNITS}")
+        used_mv = mv_per_unit(self.units or stated)
+        self.used_mv_per_unit.add(used_mv)
+        if stated and stated_mv != used_mv:
             self.note(f"It states {stated!r}, but is read in units={self.units!r}, as asked.")
-        return asked_mv
+        return used_mv

@@ -1,0 +1,161 @@
+"""EDF, EDF+ and BDF files.
+
+edfio parses the header. The samples are read as frames, since edfio loads a BDF file whole and
+maps an EDF file into memory, where a long one would stay.
+"""
+
+import math
+import re
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from ..containers import Record
+from ..exceptions import RecordError
+from ._channels import Channel, check_channel_count, choose_leads, join_channels
+from ._formats import FORMATS
+from ._frames import FrameFile, Slot
+from ._joins import spread
+from ._request import COPY_AGAIN, Request
+
+_BLOCK = 256  # bytes of the fixed header, and of each signal's header
+_ONSET = re.compile(rb"[+-]\d{1,15}(?:\.\d*)?(?=[\x14\x15])")
+_DAMAGED = f"Its EDF header is truncated or damaged. {COPY_AGAIN}"
+
+
+class _Signal(NamedTuple):
+    label: str
+    unit: str
+    column: int
+    per_frame: int
+    physical: tuple[float, float]
+    digital: tuple[float, float]
+
+    @property
+    def is_annotation(self) -> bool:
+        return self.label in ("EDF Annotations", "BDF Annotations")
+
+
+def read_edf(path: Path, request: Request) -> Record:
+    """Open an EDF or BDF file, reading no samples."""
+    file, frame_s, is_discontinuous, signals = _read_header(path)
+    file = file._replace(n_frames=_settle_length(file, request))
+    clock = next((signal for signal in signals if signal.is_annotation), None)
+    channels = [_as_channel(file, signal) for signal in signals if not signal.is_annotation]
+    chosen = choose_leads(channels, request, by_label_only=True)
+    if not 0 < frame_s < math.inf:
+        raise RecordError(_DAMAGED)
+    per_frame = max(channels[i].per_frame for i in chosen)
+    fs = request.settle_rate(per_frame / frame_s)
+    source = join_channels([channels[i] for i in chosen], per_frame, request)
+    if is_discontinuous:
+        if clock is None:
+            raise RecordError(f"It is discontinuous, but has no time stamps. {COPY_AGAIN}")
+        runs = _find_runs(file, clock, frame_s, per_frame)
+        source = spread(source, [frame * per_frame for frame in runs], list(runs.values()))
+    return Record(source, fs, list(chosen.values()))
+
+
+def _read_header(path: Path) -> tuple[FrameFile, float, bool, list[_Signal]]:
+    with path.open("rb") as stream:
+        fixed = stream.read(_BLOCK)
+        try:
+            size, n_frames, n_signals = int(fixed[184:192]), int(fixed[236:244]), int(fixed[252:])
+        except ValueError:
+            raise RecordError(_DAMAGED) from None
+        check_channel_count(n_signals)
+        rest = stream.read(_BLOCK * max(n_signals, 0))
+    if not rest or not len(fixed + rest) == size == _BLOCK * (n_signals + 1):
+        raise RecordError(_DAMAGED)
+    is_bdf = fixed[0] == 0xFF
+    try:
+        frame_s = float(fixed[244:252])
+        signals = _parse_signals(fixed[:236] + b"0".ljust(8) + b"1".ljust(8) + fixed[252:] + rest)
+    except (ValueError, ArithmeticError):  # their messages may quote the header
+        raise RecordError(_DAMAGED) from None
+    width = sum(signal.per_frame for signal in signals)
+    file = FrameFile(str(path), 24 if is_bdf else 16, size, width, n_frames)
+    return file, frame_s, fixed[195:197] == b"+D", signals
+
+
+def _parse_signals(header: bytes) -> list[_Signal]:
+    """Parse a header that promises no data. EDF and BDF describe their signals alike."""
+    import edfio
+
+    # edfio hides annotation signals, whose place in the frame is needed too.
+    header = header.replace(b"DF Annotations", b"DF_Annotations")
+    signals, column = [], 0
+    for signal in edfio.read_edf(header, lazy_load_data=False, header_encoding="latin-1").signals:
+        label = _as_text(signal.label).replace("DF_Annotations", "DF Annotations")
+        unit, per_frame = _as_text(signal.physical_dimension), signal.samples_per_data_record
+        if per_frame < 1:
+            raise ValueError("a signal has no samples")
+        signals.append(_Signal(label, unit, column, per_frame, *_ranges(signal)))
+        column += per_frame
+    return signals
+
+
+def _ranges(signal: Any) -> tuple[tuple[float, float], tuple[float, float]]:
+    try:
+        return signal.physical_range, signal.digital_range
+    except ValueError:  # matters only if this signal is read
+        return (0, 0), (0, 0)
+
+
+def _as_text(field: str) -> str:
+    """The standard asks for ASCII, but µ is met in both Latin-1 and UTF-8."""
+    try:
+        field = field.encode("latin-1").decode()
+    except UnicodeDecodeError:
+        field = field.replace("\x83\xca", "µ")  # and in Shift JIS
+    return field.strip(" \0")
+
+
+def _as_channel(file: FrameFile, signal: _Signal) -> Channel:
+    (low, high), (digital_low, digital_high) = signal.physical, signal.digital
+    gain = (digital_high - digital_low) / (high - low) if high != low else math.nan
+    slot = Slot(file, signal.column, gain, digital_low - low * gain)
+    return Channel(signal.label, signal.unit, slot, signal.per_frame)
+
+
+def _settle_length(file: FrameFile, request: Request) -> int:
+    held, promised = file.count_frames(), file.n_frames
+    if held < max(promised, 1):
+        raise RecordError(
+            f"It is truncated: it holds {held} of the {max(promised, 1)} data records that its "
+            f"header promises. {COPY_AGAIN}"
+        )
+    if held != promised:
+        request.note(f"Its header counts {promised} data records, but all {held} are read.")
+    return held
+
+
+def _find_runs(file: FrameFile, clock: _Signal, frame_s: float, per_frame: int) -> dict[int, int]:
+    """Map the first frame of each unbroken run to its sample on the true time axis."""
+    with Path(file.path).open("rb") as stream:
+        start_s = _read_onset(stream, file, clock, 0)
+
+        def delay(frame: int) -> float:
+            elapsed_s = _read_onset(stream, file, clock, frame) - start_s
+            return (elapsed_s / frame_s - frame) * per_frame
+
+        # Delays never shrink, so no gap lies between two frames with the same delay.
+        runs, spans = {0: 0}, [(0, file.n_frames - 1)]
+        while spans:
+            first, last = spans.pop()
+            lost = delay(last) - delay(first)
+            if lost < -1 or not math.isfinite(lost):
+                raise RecordError(f"Its data records overlap in time. {COPY_AGAIN}")
+            if lost > 0.5 and last - first > 1:
+                spans += [((first + last) // 2, last), (first, (first + last) // 2)]
+            elif lost > 0.5:
+                runs[last] = last * per_frame + round(delay(last))
+    return runs
+
+
+def _read_onset(stream: BinaryIO, file: FrameFile, clock: _Signal, frame: int) -> float:
+    n_bytes = FORMATS[file.format].n_bytes
+    stream.seek(file.offset + (frame * file.width + clock.column) * n_bytes)
+    onset = _ONSET.match(stream.read(min(clock.per_frame * n_bytes, 64)))
+    if onset is None:
+        raise RecordError(f"Data record {frame + 1} has no time stamp. {COPY_AGAIN}")
+    return float(onset[0])

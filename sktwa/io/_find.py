@@ -1,0 +1,142 @@
+"""Which files in a folder are records, and which files make up a record."""
+
+import os
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from ..exceptions import RecordError
+from ._labels import is_ecg, is_other, mv_per_unit
+from ._layout import find_headings, find_layout, find_start
+from ._paths import KINDS, find_main_file, find_sibling
+from ._text import HEAD_BYTES, decode, first_lines
+from ._wfdb_header import read_header
+
+PathLike = str | os.PathLike[str]
+
+_DOCUMENT = re.compile(r"readme|licen[cs]e|records$|annotators|sha\d+sums|md5sums|change|notes?$")
+
+
+def find_records(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """List the records in folders.
+
+    Signal files, annotations, the segments of a longer record, documents and tables that hold no
+    signal are not records. A damaged record is listed, so that reading it says what is wrong.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+        A folder gives its records, sorted by name, or if it has none, those of its subfolders.
+        Any other path is passed through.
+
+    Returns
+    -------
+    list of Path
+
+    Raises
+    ------
+    RecordError
+        If a folder holds no record.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for name in ("100.hea", "100.dat", "100.atr", "night.edf", "README.txt"):
+    ...         Path(folder, name).touch()
+    ...     [path.name for path in find_records(folder)]
+    ['100.hea', 'night.edf']
+    """
+    records = []
+    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        if not path.expanduser().is_dir():
+            records.append(path)
+        elif found := _search(path.expanduser()):
+            records += found
+        else:
+            raise RecordError(
+                f"{path}: The folder holds no record. Pass one with files that end in "
+                f"{', '.join(KINDS)}."
+            )
+    return records
+
+
+def record_files(path: PathLike) -> list[Path]:
+    """Return the existing files of a record, its annotations included, as far as they are known."""
+    main = find_main_file(Path(path).expanduser())
+    if not main.is_file():
+        return []
+    files = [main, *_named_files(main)]
+    # Annotations may have any extension, but results named after a record are not among them.
+    results = (".csv", ".tsv", ".txt", ".json", ".html", ".md", ".png", ".svg", ".pdf")
+    with os.scandir(main.parent) as entries:
+        namesakes = [Path(entry) for entry in entries if entry.name.startswith(f"{main.stem}.")]
+    files += [file for file in namesakes if file.suffix.lower() not in results]
+    return list(dict.fromkeys([*files, *filter(Path.is_file, [Path(path).expanduser()])]))
+
+
+def _search(folder: Path) -> list[Path]:
+    entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    files = [path for path in entries if path.is_file()]
+    headers = [path for path in files if path.suffix.lower() == ".hea"]
+    parts = {part for header in headers for part in _named_files(header)}
+    stems = {header.stem for header in headers}
+    records = [path for path in files if path not in parts and _is_record(path, stems)]
+    subfolders = (path for path in entries if path.is_dir() and not path.is_symlink())
+    return records or [record for subfolder in subfolders for record in _search(subfolder)]
+
+
+def _named_files(path: Path, *, is_segment: bool = False) -> list[Path]:
+    """Return the signal files and segments that a WFDB header names."""
+    if path.suffix.lower() != ".hea":
+        return []
+    try:
+        header = read_header(path)
+        names = [s.file for s in header.signals] + [f"{name}.hea" for name, _ in header.segments]
+    except RecordError:  # a damaged header still starts its lines with the names
+        with path.open(errors="replace") as stream:
+            words = re.findall(r"(?m)^[ \t]*([\w.-]+)", stream.read(HEAD_BYTES))[1:]
+        names = [word if "." in word else f"{word}.hea" for word in words]
+    except OSError:
+        return []
+    found = (find_sibling(path, name) for name in dict.fromkeys(names))
+    files = [file for file in found if file and file != path]
+    if is_segment:
+        return files
+    return files + [part for file in files for part in _named_files(file, is_segment=True)]
+
+
+def _is_record(path: Path, header_stems: set[str]) -> bool:
+    suffix = path.suffix.lower()
+    if suffix == ".dat":
+        return path.stem not in header_stems
+    with suppress(RecordError, OSError):  # reading it will say what is wrong
+        if suffix == ".hea":
+            signals = read_header(path).signals
+            may_be_ecg = (
+                is_ecg(s.label) or (mv_per_unit(s.unit) and not is_other(s.label)) for s in signals
+            )
+            return not signals or any(may_be_ecg)
+        if KINDS.get(suffix) == "text":
+            return not _DOCUMENT.match(path.stem.lower()) and _holds_signal(path)
+    return suffix in KINDS
+
+
+def _holds_signal(path: Path) -> bool:
+    with path.open("rb") as stream:
+        lines = first_lines(decode(stream.read(HEAD_BYTES)))
+    try:
+        layout = find_layout(lines)
+        start = find_start(lines, layout)
+    except RecordError as error:
+        is_prose = path.suffix.lower() == ".txt" and "no table" in str(error)
+        return not (is_prose and lines)
+    headings = find_headings(lines[:start], layout, ())
+    numeric = [h for h, is_text in zip(headings, layout.is_text, strict=True) if not is_text]
+    signals = [h for h in numeric if not (h.is_time or h.is_counter or is_other(h.label))]
+    if any(is_ecg(h.label) for h in signals):
+        return True
+    lists_records = any(re.match(r"(?i)record|file|subject|patient|id$", h.label) for h in headings)
+    has_words = len(re.findall(r"[^\W\d_]{2}", lines[start].lower().replace("nan", ""))) > 0
+    return bool(signals) and not lists_records and not has_words

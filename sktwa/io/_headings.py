@@ -1,0 +1,120 @@
+"""What the words above a table say: names, units and the sampling rate."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ._labels import is_ecg, is_generic, is_lead_name, is_other, mv_per_unit
+
+_SECONDS = {
+    r"s|secs?|seconds?|sek(?:unden)?": 1.0,
+    r"ms|msecs?|millis|milliseconds?": 1e-3,
+    r"[uμ]s|[uμ]secs?|micros|microseconds?": 1e-6,
+    r"ns|nanoseconds?": 1e-9,
+    r"mins?|minutes?": 60.0,
+    r"h|hours?": 3600.0,
+}
+_OTHER_UNIT = re.compile(
+    r"mmhg|cmh2o|k?pa|%|bpm|1/min|hz|m?g|m/s.*|[°º]?c|deg.*|k?ohms?|nu|a\.?u\.?|adu|adc|lsb|counts?"
+    r"|l/.*|(?:h+:)?m+:s+.*"
+)
+_TIME = re.compile(
+    r"t|.*(?<![a-z])(?:date|unix)?(?:time|timestamp|elapsed|clock|zeit|uhrzeit|temps|tiempo|tempo)"
+    r"s?(?![a-z]).*"
+)
+_COUNTER = re.compile(r"#|n|nr|no|idx|index|row|counter|seq|samples?[ _]?(?:#|n[a-z]*|i[a-z]*)?")
+_BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]")
+_SUFFIXED = re.compile(r"(.*?)(?:[\s_]+in[\s_]+|[\s_/,.-]+|(?=[muµμ]V$))([^\W\d_]+)")
+_RATE = re.compile(
+    r"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq[a-z]*)|fs|s_?rate|sfreq|abtast(?:rate|frequenz))"
+    r"[\W_]{0,9}(?:(k?)hz\W{0,9})?(\d+(?:[.,]\d+)?)(?![.,]?\d| \d|e[-+\d])\W{0,3}(khz)?"
+)
+_FIELD = re.compile(r"\W*(units?|einheit|lead)\W*?[:=,;\t]\W*(\w[\w -]*?)\W*", re.IGNORECASE)
+_PERSONAL = re.compile(
+    r"\W*(?:(?:first|last|sur|vor|nach|full)\W?)?(?:name|patient|subject|dob|born|.*birth|geb)"
+)
+_MAX_HEADING = 200
+
+
+class Heading(NamedTuple):
+    """The name and the unit of a column. Either is empty if not stated."""
+
+    label: str = ""
+    unit: str = ""
+
+    @property
+    def is_time(self) -> bool:
+        label = self.label.casefold()
+        is_named = bool(_TIME.fullmatch(label)) and not mv_per_unit(self.unit)
+        return is_named or (bool(seconds_per_unit(self.unit)) and not is_other(label))
+
+    @property
+    def is_counter(self) -> bool:
+        return bool(_COUNTER.fullmatch(self.label.casefold().rstrip(".")))
+
+    @property
+    def is_familiar(self) -> bool:
+        """Tell a column's heading from free text."""
+        is_signal = is_ecg(self.label) or is_other(self.label) or is_generic(self.label)
+        return bool(self.unit or (self.label and is_signal)) or self.is_time or self.is_counter
+
+
+def seconds_per_unit(unit: str) -> float:
+    """Return the seconds in a unit such as "ms" or "0.004 sec", or 0 if it is no time."""
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)? ?(\D+)", unit.casefold())
+    for pattern, seconds in _SECONDS.items():
+        if match and re.fullmatch(pattern, match[2]):
+            return float(match[1] or 1) * seconds
+    return 0.0
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether a text is a unit of any kind that is met beside an ECG."""
+    return bool(mv_per_unit(text) or seconds_per_unit(text) or _OTHER_UNIT.fullmatch(text.lower()))
+
+
+def split_heading(text: str) -> Heading:
+    """Split a heading such as "II (mV)", "time_s" or "ECG in µV"."""
+    text = re.sub(r"^Unnamed: \d+$", "", " ".join(text[:_MAX_HEADING].split()).strip("'\" "))
+    if is_lead_name(text):  # "V" and "Lead V" are leads, not volts
+        return Heading(text)
+    if is_unit(text) and not _OTHER_UNIT.fullmatch(text.lower()):
+        return Heading("", text)
+    for pattern in (_BRACKETED, _SUFFIXED):
+        if (match := pattern.fullmatch(text)) and is_unit(match[2]):
+            is_sure = pattern is _BRACKETED or mv_per_unit(match[2])
+            if is_sure or Heading(match[1]).is_time:
+                return Heading(match[1], match[2])
+    return Heading(text)
+
+
+def as_units(cells: Sequence[str]) -> list[str] | None:
+    """Return the cells of a row of units, or None if it is another kind of row."""
+    units = [cell[:_MAX_HEADING].strip("()[]{} ") for cell in cells]
+    others = [split_heading(unit) for unit in units if unit and not is_unit(unit)]
+    if any(map(is_unit, units)) and not any(other.is_familiar for other in others):
+        return [unit if len(unit) <= 16 and unit != "-" else "" for unit in units]
+    return None
+
+
+def is_personal(cell: str) -> bool:
+    """Tell whether a title row that starts with this cell goes on to identify a person."""
+    return bool(_PERSONAL.match(cell[:_MAX_HEADING].casefold()))
+
+
+def stated_rate_hz(titles: Sequence[str]) -> float | None:
+    """Return the sampling rate that title rows state, if they state exactly one."""
+    rates = {
+        float(number.replace(",", ".")) * (1000 if kilo or kilohertz else 1)
+        for title in titles
+        for kilo, number, kilohertz in _RATE.findall(title[:1000].casefold())
+    }
+    return rates.pop() if len(rates) == 1 else None
+
+
+def stated_heading(titles: Sequence[str]) -> Heading:
+    """Return what rows such as "Lead,Lead I" and "Unit: µV" state."""
+    matches = [m for title in titles if (m := _FIELD.fullmatch(title[:_MAX_HEADING]))]
+    labels = {m[2] for m in matches if m[1].lower() == "lead" and is_lead_name(m[2])}
+    units = {m[2] for m in matches if m[1].lower() != "lead" and mv_per_unit(m[2])}
+    return Heading(*(found.pop() if len(found) == 1 else "" for found in (labels, units)))
