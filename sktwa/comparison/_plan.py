@@ -9,6 +9,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils import get_tags
 
 from .._base import ContainerStage, Stage
+from .._validation import check_choice
 from ..classifiers import BeatquencyClassifier
 from ..methods import list_methods, make_method
 from ..preprocessing import BandpassFilter
@@ -47,7 +48,7 @@ def _name_methods(methods: Any) -> dict[str, Any]:
     named: dict[str, Any] = {}
     for entry in entries:
         name, method = entry if isinstance(entry, tuple) and len(entry) == 2 else (None, entry)
-        estimator = make_method(method) if isinstance(method, str) else _check_estimator(method)
+        estimator = _as_estimator(method)
         if name is None:
             name = method if isinstance(method, str) else type(_flatten(method)[-1]).__name__
         distinct, copy = str(name), 1
@@ -58,7 +59,10 @@ def _name_methods(methods: Any) -> dict[str, Any]:
     return named
 
 
-def _check_estimator(method: Any) -> Any:
+def _as_estimator(method: Any) -> Any:
+    if isinstance(method, str):
+        check_choice("A method's name", method, list_methods())
+        return make_method(method)
     if isinstance(method, type) or not hasattr(method, "fit") or not _flatten(method):
         raise TypeError(f"A method must be a name or a pipeline; got {method!r}.")
     last = _flatten(method)[-1]

@@ -197,7 +197,7 @@ def _draw_settings(rng: np.random.Generator, rate_bpm: float, number: int) -> di
     }
 
 
-def _read_table(path: Path, line: re.Pattern[str]) -> list[tuple[str, ...]]:
+def _read_table(path: Path, line: re.Pattern[str]) -> list[Any]:
     if not path.is_file():
         raise FileNotFoundError(
             f"{path} is missing, so the records cannot be scored. `sktwa fetch` downloads the "

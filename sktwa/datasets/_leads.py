@@ -1,7 +1,6 @@
 """How leads see the heart vector, and which of them follow from others."""
 
 from collections.abc import Sequence
-from numbers import Integral
 
 import numpy as np
 
@@ -37,10 +36,9 @@ _WEIGHTS_OF_UNKNOWN_LEADS = (1.0, 0.6, -0.4, 0.8)
 
 def choose_leads(leads: int | str | Sequence[str]) -> tuple[str, ...]:
     """Return the names of a number of leads, or check the names given."""
-    if isinstance(leads, Integral) or not hasattr(leads, "__len__"):
+    if not isinstance(leads, Sequence | np.ndarray):
         check_number("leads", leads, 1, len(_VECTORS), integer=True)
-        count = int(leads)  # type: ignore[arg-type]
-        return _FEW_LEADS[:count] if count <= len(_FEW_LEADS) else tuple(_VECTORS)[:count]
+        return _FEW_LEADS[:leads] if leads <= len(_FEW_LEADS) else tuple(_VECTORS)[:leads]
     names = (leads,) if isinstance(leads, str) else tuple(map(str, leads))
     if not names or not all(map(_standard_name, names)):
         raise ValueError(f"leads must be a count or names among {list(_VECTORS)}; got {leads!r}.")

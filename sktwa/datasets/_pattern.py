@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -113,7 +112,7 @@ def pattern_heart(pattern: BeatPattern, leads: int | Sequence[str] | None) -> He
 def _columns(pattern: BeatPattern, leads: int | Sequence[str] | None) -> list[int]:
     if leads is None:
         return list(range(len(pattern.leads)))
-    if isinstance(leads, Integral) or not isinstance(leads, Sequence | np.ndarray):
+    if not isinstance(leads, Sequence | np.ndarray):
         check_number("leads", leads, 1, len(pattern.leads), integer=True)
         return list(range(leads))
     names = [leads] if isinstance(leads, str) else list(leads)

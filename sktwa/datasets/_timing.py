@@ -46,7 +46,7 @@ def make_timing(
     if breathing_per_beat is None:
         breaths = np.cumsum(breathing_hz * steady_rr_s * (1 + 0.1 * _drift(breath_rng, n_beats)))
     else:
-        breaths = breathing_per_beat * np.arange(n_beats)
+        breaths = np.cumsum(np.full(n_beats, breathing_per_beat, float))
 
     sway = 0.8 * _drift(rr_rng, n_beats) + 0.6 * np.sqrt(2) * np.cos(2 * np.pi * breaths)
     rr_s = steady_rr_s * np.exp(rr_variability * sway)

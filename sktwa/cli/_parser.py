@@ -1,0 +1,94 @@
+"""The options of the command. Only the standard library is imported, so that help is quick."""
+
+import argparse
+from typing import NoReturn
+
+from .. import __version__
+from ._text import printable
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser. Its `command` names the module of this package that does the work."""
+    parser = _Parser(
+        prog="sktwa",
+        description="Detect and measure T-wave alternans in the ECG.",
+        epilog="This is research software, not a medical device.",
+    )
+    parser.add_argument("--version", action="version", version=f"sktwa {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+    for name, summary, add_options in (
+        ("analyze", "test ECG files for alternans, and measure it", _analyze_options),
+        (
+            "compare",
+            "rank the methods on Challenge 2008 records, or simulated ones",
+            _compare_options,
+        ),
+        ("fetch", "download the Challenge 2008 records, and print their folder", _fetch_options),
+    ):
+        add_options(
+            commands.add_parser(
+                name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+            )
+        )
+    return parser
+
+
+def _analyze_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="+", metavar="FILE", help="WFDB, EDF, ISHNE, text or .npy files, or folders")
+    add("--fs", type=float, metavar="HZ", help="sampling rate, for files that do not give it")
+    add("--units", metavar="UNIT", help="mV, uV or V, for files that do not give it")
+    add("--leads", type=_names, metavar="A,B", help="the leads to use (default: all ECG leads)")
+    add("--start", type=float, metavar="SECONDS", help="skip what comes before")
+    add("--end", type=float, metavar="SECONDS", help="skip what comes after")
+    add("--alpha", type=float, default=0.01, help="false-alarm rate a record (default: 0.01)")
+    add("--episodes", action="store_true", help="give a row an episode, not a row a record")
+    add("--csv", metavar="FILE", help="also write the table to this file")
+    _shared_options(parser)
+
+
+def _compare_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "folder",
+        nargs="?",
+        metavar="DIR",
+        help="records with reference-ranks and about-records.txt (default: simulated records)",
+    )
+    add("--methods", type=_names, action="extend", metavar="A,B", help="names (default: all)")
+    add("--ungated", action="store_true", help="rank negative records by their amounts too")
+    _shared_options(parser)
+
+
+def _fetch_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "data_home", nargs="?", metavar="DIR", help="where twadb/ goes (default: your cache folder)"
+    )
+    add("--records", dest="names", type=_names, metavar="A,B", help="names (default: all 100)")
+    add("--base-url", metavar="URL", help="a mirror of PhysioNet's files")
+    add("--retries", dest="n_retries", type=int, metavar="N", help="for each record (default: 3)")
+
+
+def _shared_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--json", action="store_true", help="print the rows as a JSON list, and nothing else")
+    add("--jobs", type=_jobs, metavar="N", help="records at a time; -1 for one on each core")
+
+
+def _names(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",")]
+    if not all(names):
+        raise argparse.ArgumentTypeError("give names with commas between them")
+    return names
+
+
+def _jobs(text: str) -> int:
+    if not text.removeprefix("-").isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError("give a whole number above 0, or -1 for all cores")
+    return int(text)

@@ -1,0 +1,21 @@
+"""Users' text, made harmless for a terminal and a spreadsheet."""
+
+import sys
+
+
+def printable(text: object) -> str:
+    """Spell out line breaks, escape sequences and other characters that a terminal would obey."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
+
+
+def defuse(text: str) -> str:
+    """Keep a spreadsheet from taking text for a formula."""
+    is_formula = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(tuple("=+-@"))
+    return f"'{text}" if is_formula else text
+
+
+def say(message: object) -> None:
+    """Write one line to standard error, clear of any progress bar."""
+    from tqdm import tqdm  # not at the top, where `--help` would wait for it
+
+    tqdm.write(f"sktwa: {printable(message)}", file=sys.stderr)
