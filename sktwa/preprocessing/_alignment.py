@@ -35,16 +35,32 @@ def align(band: QrsBand, times_s: Floats, typical: Mask) -> tuple[Floats, Floats
         best = _correlate(some_weighted, template, shifts).argmax(axis=1)
         moved = some.transpose(1, 0, 2) @ shifts[best]
         template = median(moved, axis=0)
-        power = np.square(template).sum(axis=0) ** 2
-        centre = float(power @ np.arange(-half, half + 1) / (power.sum() + TINY))
+    profile = median(weights[:, chosen]) @ np.square(template)
+    centre = float(profile @ np.arange(-half, half + 1) / (profile.sum() + TINY))
 
     match = _correlate(weighted, template, shifts)
     best = np.clip(match.argmax(axis=1), 1, len(lags) - 2)
     before, at, after = (match[np.arange(len(best)), best + k] for k in (-1, 0, 1))
     vertex = np.clip((after - before) / (2 * np.abs(2 * at - before - after) + TINY), -1, 1)
     lag = lags[best] + vertex / _STEPS_PER_SAMPLE
-    norms = np.einsum("lbt,lbt->b", weighted, segments) * (energy(template) @ weights)
+    covered = np.abs(np.arange(-half - reach, half + reach + 1) - lag[:, np.newaxis]) <= half + 1
+    power = (np.einsum("lbt,lbt->bt", weighted, segments) * covered).sum(axis=1)
+    norms = power * (energy(template) @ weights)
     return (nearest + lag + centre) / band.fs, at / (np.sqrt(norms) + TINY)
+
+
+def has_twin(band: QrsBand, times_s: Floats, others_s: Floats) -> Mask:
+    """Tell the marks whose shape comes again at another, as an ectopic focus's does."""
+    half = round(_HALF_TEMPLATE_S * band.fs)
+
+    def shapes(at_s: Floats) -> Floats:
+        segments = gather(band.signal, np.rint(at_s * band.fs).astype(np.intp) - half, 2 * half + 1)
+        flat = segments.transpose(1, 0, 2).reshape(len(at_s), -1)
+        return flat / (np.sqrt(energy(flat))[:, np.newaxis] + TINY)
+
+    tried_s = (others_s + np.arange(-4, 5)[:, np.newaxis] / band.fs).ravel()
+    alike = shapes(times_s) @ shapes(tried_s).T > 0.9
+    return np.any(alike & (np.abs(times_s[:, np.newaxis] - tried_s) > 2), axis=1)
 
 
 def _medoid(segments: Floats, weighted: Floats) -> Floats:

@@ -16,7 +16,7 @@ _BLOCK_S = 2.0  # holds a beat even at 30 bpm
 _LEVEL_BLOCKS = 7
 _T_WAVE_S = 0.4
 _P_WAVE_S = 0.3
-SURE, FAINT, TW, PW, NF, EPS, WP, CEN, SIG, SM = 0.33, 0.12, 0.55, 0.55, 3.0, 0.003, 1.0, 15.0, 0.022, 0.05
+SURE, FAINT, TW, PW, NF, EPS, WP, CEN, SIG, SM = 0.33, 0.12, 0.55, 0.55, 3.0, 0.003, 2.0, 14.0, 0.024, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +72,12 @@ def qrs_band(signal: Floats, fs: float) -> QrsBand:
     # Each lead counts by its signal-to-noise ratio. A lead that has gone quiet does not look
     # clean, and one that is a millionth of the others holds only rounding errors.
     least = 1e-6 * level.max(axis=0) + TINY
-    weights = level / (noise + EPS * level + least) / (np.maximum(level, 0.25 * peak) + least)
+    weights = level / (noise + EPS * level + least) / (level + least)
+    weights /= np.maximum(peak / (4 * level + least), 1) ** WP
     weights *= peak > 1e-3 * level
+    coarse = signal.take(np.arange(n_blocks * 8) * (step * size // 8), axis=1, mode="clip")
+    swing = np.ptp(coarse.reshape(len(band), n_blocks, 8).transpose(2, 0, 1).copy(), axis=0)
+    weights *= peak > (2e-3 * swing) ** 2  # or it is only what a slow wave leaks into the band
     weights /= np.einsum("lb,lb->b", weights, level) + TINY
 
     joint = np.einsum("lbt,lb->bt", power, weights).ravel()
@@ -138,7 +142,11 @@ def _band_matrix(fs: float, step: int) -> Floats:
     time_s = offsets / fs
     bell = np.exp(-0.5 * (time_s / SIG) ** 2) * (np.abs(offsets) <= n_out // 2 * step - 1)
     taps = bell * np.cos(2 * np.pi * CEN * time_s)
-    taps -= bell * taps.sum(axis=0) / bell.sum(axis=0)
+    # Blind to any cubic, and so nearly blind to a T wave, however tall.
+    slow = np.column_stack([bell[:, 0], bell[:, 0] * time_s[:, 0] ** 2])
+    moments = np.stack([np.ones(len(time_s)), time_s[:, 0] ** 2])
+    share = np.linalg.solve(moments @ slow, moments @ taps[:, 0])
+    taps -= bell * (share[0] + share[1] * time_s**2)
     return (2 * taps / bell.sum(axis=0)).astype(np.float32)
 
 

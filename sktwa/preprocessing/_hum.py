@@ -57,7 +57,8 @@ def _plan(fs: float, size: int, mains_hz: float) -> tuple[Floats, Floats]:
     place = (np.arange(size) + 0.5) / size - 0.5
     waves = np.stack([np.cos(angle), -np.sin(angle)])
     taper = np.cos(np.pi * place)
-    design = np.vstack([waves, np.vander(place, 4).T]) * taper
+    other = angle * (sum(_MAINS_HZ) - mains_hz) / mains_hz
+    design = np.vstack([waves, np.cos(other), np.sin(other), np.vander(place, 4).T]) * taper
     fit = (np.linalg.pinv(design, rcond=1e-4) * taper[:, np.newaxis])[:, :2]
     blend = np.stack([(0.5 - place) ** 2 / 2, 0.75 - place**2, (0.5 + place) ** 2 / 2])
     carrier = (blend[:, np.newaxis] * waves).reshape(6, size)

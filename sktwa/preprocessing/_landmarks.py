@@ -26,13 +26,13 @@ class Landmarks:
     lead_t_peaks_s: Floats
 
 
-def find_landmarks(piece: Piece, times_s: Floats, rr_s: Floats, normal: Mask) -> Landmarks:
+def find_landmarks(piece: Piece, times_s: Floats, rr_s: Floats, normal: Mask, clean_leads: Mask) -> Landmarks:
     """Read the landmarks off the average of some normal beats."""
     pairs = np.flatnonzero(normal[:-2] & normal[1:-1] & normal[2:])
     firsts = spread(pairs if len(pairs) else np.flatnonzero(normal | ~normal.any()), _PAIRS)
     rr = float(median(rr_s[firsts]))
     beat = _average_beat(piece, times_s[firsts], times_s.take(firsts + 1, mode="clip"))
-    speed = np.sqrt(np.square(np.gradient(beat, axis=1)).sum(axis=0))
+    speed = np.sqrt(np.square(np.gradient(beat[clean_leads], axis=1)).sum(axis=0))
     speed /= speed[np.abs(_TIME_S) < 0.08].max() + TINY
     unrest = np.convolve(speed, np.ones(7) / 7, "same")
     pq_s = _calmest(unrest, -0.044, -min(0.16, 0.3 * rr), 0.6)
@@ -42,7 +42,7 @@ def find_landmarks(piece: Piece, times_s: Floats, rr_s: Floats, normal: Mask) ->
     last_s = min(0.6 * np.sqrt(rr), max(0.7 * rr, rr - 0.25))
     span = np.flatnonzero((qrs_end_s + 0.02 < _TIME_S) & (max(last_s, qrs_end_s + 0.05) > _TIME_S))
     st_t = beat[:, span]
-    size = np.sqrt(np.square(st_t).sum(axis=0, keepdims=True))
+    size = np.sqrt(np.square(st_t[clean_leads]).sum(axis=0, keepdims=True))
     peaks_s = _TIME_S[span[_highest_turn(np.concatenate([size, np.abs(st_t)]))]]
     return Landmarks(rr, pq_s, qrs_end_s, float(peaks_s[0]), peaks_s[1:])
 

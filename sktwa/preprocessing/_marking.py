@@ -6,9 +6,8 @@ import numpy as np
 
 from .._typing import Floats, Ints, Mask
 from ..containers import BeatFlag
-from ._alignment import align
 from ._arrays import detrended, median, running_quantile, shifted
-from ._detection import QrsBand, find_candidates, pick_beats, qrs_band, recover_beats
+from ._series import find_series, DEBUG
 from ._intervals import count_lost, earliness, find_early, find_extra, irregularity, steady_rr
 from ._landmarks import Landmarks, find_landmarks
 from ._piece import Piece
@@ -20,8 +19,6 @@ QRS_SAMPLES = 13
 _QRS_FS = 100.0
 _HALF_QRS_S = 0.06
 _HALF_KNOT_S = 0.02
-_MAX_LOST_BEATS = 8
-DEBUG: dict = {}
 
 
 @dataclass(frozen=True)
@@ -51,65 +48,10 @@ class Marks:
 
 def mark_beats(piece: Piece, supplied_s: Floats | None, limits: Limits) -> Marks | None:
     """Find the beats of a piece, or check the supplied ones; None if there is no beat."""
-    band = qrs_band(piece.signal, piece.fs)
-    times_s, match = _locate(piece, band, supplied_s, limits)
-    if not len(times_s):
+    series = find_series(piece, supplied_s, limits.max_prematurity)
+    if series is None:
         return None
-    is_ecg = _looks_like_ecg(band, times_s, match)
-    times_s, lost, after_break = _keep_places(band, times_s)
-    is_ecg = np.interp(times_s, times_s[~lost], is_ecg) > 0.5
-    return _judge(piece, times_s, lost, after_break, is_ecg, limits)
-
-
-def _locate(
-    piece: Piece, band: QrsBand, supplied_s: Floats | None, limits: Limits
-) -> tuple[Floats, Floats]:
-    candidates_s = find_candidates(band)
-    times_s = pick_beats(band, candidates_s) if supplied_s is None else supplied_s
-    times_s = recover_beats(band, times_s, candidates_s)
-    if not len(times_s):
-        return times_s, times_s
-    height = band.height_at(times_s)
-    times_s, match = align(band, times_s, ~find_early(times_s, limits.max_prematurity))
-    keep = (times_s >= 0) & (times_s < piece.duration_s)
-    keep &= np.diff(np.maximum.accumulate(times_s), prepend=-np.inf) > 0.12
-    times_s, match, height = times_s[keep], match[keep], height[keep]
-    for _ in range(3):
-        # Of two marks in a row that could be the extra one, the worse match goes.
-        doubt = np.where(find_extra(times_s), 1 - match, 0)
-        noisy = band.floor[band.block_at(times_s)] > 0.12
-        extra = (doubt > 0.15) & (doubt > np.roll(doubt, 1)) & (doubt >= np.roll(doubt, -1))
-        extra &= noisy | (height < 0.7)
-        if not extra.any():
-            break
-        times_s, match, height = times_s[~extra], match[~extra], height[~extra]
-    return times_s, match
-
-
-def _looks_like_ecg(band: QrsBand, times_s: Floats, match: Floats) -> Mask:
-    """Tell beats from the peaks of noise, which neither stand out nor resemble each other."""
-    floor = running_quantile(band.floor[band.block_at(times_s)], 32)
-    alike = running_quantile(match, 32, 0.6)
-    DEBUG.update(floor=floor, alike=alike)
-    return (floor < 0.8) & ((alike > 0.9) | (floor < 0.15))
-
-
-def _keep_places(band: QrsBand, times_s: Floats) -> tuple[Floats, Mask, Mask]:
-    """Give each lost beat a slot; return all times, the slots, and where the count was lost."""
-    if len(times_s) < 3:
-        return times_s, np.zeros(len(times_s), bool), np.zeros(len(times_s), bool)
-    n_lost, doubt = count_lost(times_s)
-    for gap in np.flatnonzero(n_lost):
-        # Where the signal is plain to see and the rhythm does not go on, the heart has paused.
-        if doubt[gap] > 0.15 and n_lost[gap] < 4 and band.is_quiet(*times_s[gap : gap + 2]):
-            n_lost[gap] = 0
-    sure = (n_lost == 0) | ((n_lost <= _MAX_LOST_BEATS) & (doubt < 0.4))
-    places = np.concatenate([[0], np.cumsum(1 + n_lost * sure)])
-    lost = np.ones(places[-1] + 1, bool)
-    lost[places] = False
-    after_break = np.zeros(len(lost), bool)
-    after_break[places[1:]] = ~sure
-    return np.interp(np.arange(len(lost)), places, times_s), lost, after_break
+    return _judge(piece, *series, limits)
 
 
 def _judge(
@@ -128,11 +70,15 @@ def _judge(
     flat = own_height <= np.maximum(0.02 * height, 1e-4 * height.max(axis=0))
     no_qrs = flat | touched(piece.gaps, n_leads, times_s - _HALF_QRS_S, times_s + _HALF_QRS_S)
     noise = st_t_noise(piece, times_s, np.minimum(rr_s, np.diff(times_s, append=np.inf)) - 0.1)
-    change = shape_change(shapes, templates, noise, ~no_qrs)
+    cut_off = touched(piece.rails, n_leads, times_s - _HALF_QRS_S, times_s + _HALF_QRS_S)
+    change = shape_change(shapes, templates, noise, ~no_qrs * np.where(cut_off, 0.01, 1))
     limit = np.clip(P["k"] * running_quantile(change, 32, 0.25), P["lim"], P["cap"] * P["lim"])
     odd = change > limit * np.clip(1 - P["early"] * soon, 0.5, 1)
 
-    landmarks = find_landmarks(piece, times_s, rr_s, ~(early | odd | lost))
+    noisy = find_noisy(noise, height, limits.max_noise) | ~is_ecg
+    noisy_share = noisy.mean(axis=1)
+    clean_leads = noisy_share <= noisy_share.min() + 0.5
+    landmarks = find_landmarks(piece, times_s, rr_s, ~(early | odd | lost), clean_leads)
     pq_s = times_s + landmarks.pq_s
     pq_uv = sample(signal, fs, pq_s, fs, 1, MainsAverage())[..., 0]
     start_s, stop_s = (times_s + offset_s for offset_s in st_t_span(rr_s, landmarks))
@@ -148,7 +94,6 @@ def _judge(
     ]
     clipped = touched(rails, n_leads, start_s, stop_s)
     clipped |= touched(rails, n_leads, pq_s - _HALF_KNOT_S / 2, pq_s + _HALF_KNOT_S / 2)
-    noisy = find_noisy(noise, height, limits.max_noise) | ~is_ecg
     sound = ~(missing | clipped | noisy)
 
     unsteady = irregularity(times_s, ~odd & ~lost & sound.any(axis=0))

@@ -25,7 +25,7 @@ def local_templates(shapes: Floats, clock_s: Floats, typical: Mask) -> Floats:
     return median(shapes[:, members[picks]], axis=2)[:, cell_of]
 
 
-def shape_change(shapes: Floats, templates: Floats, noise: Floats, sound: Mask) -> Floats:
+def shape_change(shapes: Floats, templates: Floats, noise: Floats, trust: Floats) -> Floats:
     """Return each QRS's distance from its template, as a share of the template's size.
 
     Each lead counts by its signal-to-noise ratio in that beat, so that noise in one is no ectopy.
@@ -35,7 +35,8 @@ def shape_change(shapes: Floats, templates: Floats, noise: Floats, sound: Mask) 
     gain = np.clip(overlap / (size + TINY), 1 / P["gain"], P["gain"])
     distance = np.maximum(energy(shapes) - 2 * gain * overlap + gain**2 * size, 0)
     noise_energy = shapes.shape[2] * noise**2
-    weights = sound / (P["nw"] * noise_energy + P["own"] * size + P["top"] * size.max(axis=0) + TINY)
+    weights = trust / (P["nw"] * noise_energy + P["own"] * size + P["top"] * size.max(axis=0) + TINY)
+    weights *= size > 0.01 * energy(shapes)  # or the lead was dead in most of the cell
     total = (weights * gain**2 * size).sum(axis=0)
     return np.sqrt((weights * distance).sum(axis=0) / (total + TINY))
 

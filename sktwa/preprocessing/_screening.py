@@ -28,7 +28,7 @@ class Screening:
         self.has_samples |= absent < 0.999 * len(piece.signal) * piece.duration_s
         self.varies |= bool(piece.range_uv.any())
         self.only_hum |= piece.only_hum
-        if marks is None or marks.is_ecg.sum() < min(32, len(marks.is_ecg) / 2):
+        if marks is None or (marks.is_ecg.mean() < 0.5 and marks.usable.any(axis=0).sum() < 32):
             return
         some = marks.qrs[:, marks.is_ecg][:, :: marks.is_ecg.sum() // 32 + 1]
         self.qrs_uv.append(float(median(np.ptp(some, axis=2)).max()))
@@ -41,11 +41,11 @@ class Screening:
             return "missing signal: the record holds no samples"
         if not self.varies:
             return "flat signal in every lead"
+        qrs_uv = float(np.median(self.qrs_uv or [0.0]))
+        if self.only_hum and qrs_uv < _QRS_RANGE_UV[0]:
+            return "no QRS complexes found, only mains hum"
         if not self.qrs_uv:
-            if self.only_hum:
-                return "no QRS complexes found, only mains hum"
             return f"no QRS complexes found: noise alone, or fs={fs:g} is not the sampling rate"
-        qrs_uv = float(np.median(self.qrs_uv))
         if not _QRS_RANGE_UV[0] <= qrs_uv <= _QRS_RANGE_UV[1]:
             likely = "V" if qrs_uv < _QRS_RANGE_UV[0] else "µV or in converter steps"
             return (
