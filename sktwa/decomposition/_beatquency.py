@@ -15,7 +15,7 @@ from ._lms import refuse_smoothed
 
 _OVERSAMPLING = 4
 _GRID = 1000  # transforms of a multiple of this length have a bin on every paper's band edges
-_ROUNDING = 32 * float(np.finfo(np.float32).eps)
+_NUMERICAL_ERROR = 2e-4  # of the largest mean: under 0.1 µV on a usual T wave, below any noise
 _MIN_USABLE_FRACTION = 0.5
 
 
@@ -69,10 +69,10 @@ def _measurable_leads(usable: Mask, min_beats: int) -> Mask:
 
 
 def _variation(series: Floats) -> Floats:
-    """Remove the mean, and with it rounding error, which a ratio of bands would magnify."""
+    """Remove the mean, and variation that is mere numerical error, which a ratio would magnify."""
     centred = series - series.mean(axis=-1, keepdims=True)
-    size = np.abs(series).max(axis=(1, 2), keepdims=True)
-    return centred * (np.abs(centred).max(axis=-1, keepdims=True) > _ROUNDING * size)
+    rms = np.sqrt(np.mean(centred**2, axis=-1, keepdims=True))
+    return centred * (rms > _NUMERICAL_ERROR * np.abs(series.mean(axis=-1)).max())
 
 
 class BeatquencySpectrum(ContainerStage):
@@ -80,7 +80,8 @@ class BeatquencySpectrum(ContainerStage):
 
     Each window loses its mean, gets no taper, and is padded with zeros, so that odd and even
     counts of beats give the same answer. Flagged beats keep their place and are bridged. A series
-    that alternates by ±a has the power a² at 0.5 cycles/beat.
+    that alternates by ±a has the power a² at 0.5 cycles/beat. One that varies by less than 0.02 %
+    of the largest mean, as only noise-free simulations do, counts as constant.
 
     Parameters
     ----------

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.pipeline import make_pipeline
+
+from sktwa import (
+    BeatquencyClassifier,
+    BeatquencySpectrum,
+    BeatSegmenter,
+    KLTransformer,
+    Record,
+    SplineBaseline,
+    UnmeasurableWarning,
+    predict_windows,
+)
+from sktwa.classifiers._beatquency import deciding_ratio
+from sktwa.datasets import simulate_record
+from tests.decomposition.builders import abab, make_series
+
+AABB = np.tile([1.0, 1, -1, -1], 75)
+
+
+def verdict(values, **options):
+    spectra = BeatquencySpectrum().transform([make_series(values)])
+    return BeatquencyClassifier(**options).fit(spectra).predict(spectra).item()
+
+
+def votes(*by_lead):
+    """Return series of which those marked 1 alternate, and those marked 0 are steady."""
+    return abab(300)[:, None, None] * np.array(by_lead)
+
+
+def design_pipeline(window="laguna"):
+    return make_pipeline(
+        BeatSegmenter(window),
+        SplineBaseline(),
+        KLTransformer(n_components=4),
+        BeatquencySpectrum(window=300),
+        BeatquencyClassifier(threshold=0.04),
+    )
+
+
+@given(st.lists(st.floats(0, 1) | st.just(np.nan), min_size=1, max_size=9), st.floats(0, 1))
+def test_the_deciding_ratio_is_a_strict_majority_vote(ratios, threshold):
+    ratios = np.array(ratios)
+    has_majority = np.sum(ratios > threshold) > np.sum(~np.isnan(ratios)) / 2
+    assert (deciding_ratio(ratios) > threshold) == has_majority
+
+
+@pytest.mark.parametrize(
+    ("by_lead", "by_criterion"),
+    [
+        ([[1, 1, 0, 0], [1, 1, 0, 0]], [0, 0]),
+        ([[1, 1, 1, 0], [0, 0, 0, 1]], [1, 0]),
+        ([[1, 1], [1, 0]], [1, 1]),
+        ([[1, 1], [np.nan, np.nan]], [1, 1]),
+    ],
+)
+def test_criterion_one_votes_by_lead_and_two_over_all(by_lead, by_criterion):
+    assert [verdict(votes(*by_lead), criterion=c) for c in (1, 2)] == by_criterion
+
+
+def test_each_period_sees_only_its_own_alternans():
+    assert [verdict(values, period=2) for values in (abab(300), AABB)] == [1, 0]
+    assert [verdict(values, period=4) for values in (abab(300), AABB)] == [0, 1]
+
+
+def test_the_pipeline_runs_on_two_minute_records_and_names_a_flat_one():
+    records = [simulate_record(alternans_uv=size, random_state=1) for size in (0, 80)]
+    records.append(Record(np.zeros(30_000), 250, name="flat"))
+    kl = design_pipeline().fit(records, ["no", "yes", "no"])
+    with pytest.warns(UnmeasurableWarning, match="'flat'"):
+        predicted, scores = kl.predict(records), kl.score_samples(records)
+        margins = kl.decision_function(records)
+    assert kl.classes_.tolist() == ["no", "yes"]
+    assert predicted.tolist() == ["no", "yes", "no"]
+    assert np.isnan(scores).tolist() == [False, False, True]
+    assert margins == pytest.approx(np.nan_to_num(scores) - 0.04)
+
+
+@pytest.mark.parametrize("noise_mv", [0, 0.003])
+def test_rr_alternans_deceives_only_the_papers_per_beat_window(noise_mv):
+    qrs = np.zeros(112_500)
+    qrs[np.cumsum(np.tile([163, 168], 338))] = 1  # RR alternates by 20 ms
+    time_s = np.arange(-200, 201) / 250
+    late_t = 0.4 * np.exp(-(((time_s - 0.38) / 0.06) ** 2))
+    signal = np.convolve(qrs, np.exp(-((time_s / 0.015) ** 2)) + late_t, "same")
+    X = [Record(signal + np.random.default_rng(0).normal(0, noise_mv, len(signal)), 250)]
+    assert not predict_windows(design_pipeline().fit(X), X)["positive"].any()
+    assert predict_windows(design_pipeline("laguna-per-beat").fit(X), X)["positive"].all()
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [{"threshold": 4}, {"criterion": 3}, {"period": 3}, {"bandwidth": 0}, {"total_band": (0, 0.5)}],
+)
+def test_bad_parameters_are_named(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        verdict(abab(100), **bad)
+
+
+def test_a_missing_stage_is_named():
+    with pytest.raises(TypeError, match=r"Put BeatquencySpectrum\(\) before it"):
+        BeatquencyClassifier().fit([make_series(abab(100))])

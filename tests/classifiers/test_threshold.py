@@ -1,0 +1,50 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sktwa import ThresholdClassifier
+from tests.decomposition.builders import make_beats
+
+TABLE = pd.DataFrame({"valt_uv": [0.5, 7.0, 2.0, np.nan], "k": [1.0, 9.0, 3.0, np.nan]})
+
+
+@parametrize_with_checks([ThresholdClassifier()])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(("decide_on", "report"), [(1, 0), ("k", "valt_uv"), (-1, 0)])
+def test_it_decides_on_one_column_and_reports_another(decide_on, report):
+    classifier = ThresholdClassifier(3, decide_on=decide_on, report=report).fit(TABLE)
+    assert classifier.predict(TABLE).tolist() == [0, 1, 0, 0]
+    assert classifier.decision_function(TABLE).tolist() == [-2, 6, 0, -3]
+    np.testing.assert_array_equal(classifier.score_samples(TABLE), TABLE["valt_uv"])
+
+
+@pytest.mark.parametrize("threshold", [-5, 0, 5])
+def test_an_unmeasurable_row_is_negative_and_every_margin_finite(threshold):
+    table = [[np.nan], [np.inf], [-np.inf]]
+    classifier = ThresholdClassifier(threshold).fit(table)
+    assert classifier.predict(table).tolist() == [0, 1, 0]
+    assert np.isfinite(classifier.decision_function(table)).all()
+
+
+def test_classes_are_the_two_labels_or_else_zero_and_one():
+    classifier = ThresholdClassifier(3, decide_on="k")
+    labels = ["no", "yes", "no", "no"]
+    assert classifier.fit(TABLE, labels).predict(TABLE).tolist() == labels
+    assert classifier.fit(TABLE, [1, 1, 1, 1]).classes_.tolist() == [0, 1]
+    with pytest.raises(ValueError, match="two labels"):
+        classifier.fit(TABLE, [0, 2, 4, 60])
+
+
+def test_errors_name_the_cure():
+    with pytest.raises(ValueError, match="set_output"):
+        ThresholdClassifier(decide_on="k").fit(TABLE.to_numpy())
+    with pytest.raises(ValueError, match="report must be a column's position, from 0 to 1"):
+        ThresholdClassifier(report=2).fit(TABLE)
+    with pytest.raises(ValueError, match="threshold"):
+        ThresholdClassifier(np.nan).fit(TABLE)
+    with pytest.raises(TypeError, match="Put a feature stage before it"):
+        ThresholdClassifier().fit([make_beats(np.ones((3, 5)))])

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from tensorly import cp_to_tensor
+from tensorly.decomposition import parafac
+
+from sktwa import CPDTensorizer
+from tests.decomposition.builders import abab, make_beats, with_info
+
+BUMP = np.hanning(40) / np.linalg.norm(np.hanning(40))
+SWING = np.sin(np.linspace(0, 2 * np.pi, 40)) / np.sqrt(19.5)  # of unit norm, orthogonal to BUMP
+LEADS = np.array([2, -1, 2]) / 3
+
+
+def outer(beat, lead=LEADS, time=BUMP):
+    return np.einsum("b,l,t->blt", beat, lead, time)
+
+
+def factors_of(tensor, good=None, **options):
+    return CPDTensorizer(**options).factors([make_beats(tensor, good=good)])[0]
+
+
+def rebuilt(factors):
+    return np.einsum("br,lr,tr->blt", *factors[:3])
+
+
+@pytest.mark.parametrize("n_beats", [70, 500])  # the long one is compressed first
+def test_a_rank_one_tensor_gives_back_its_vectors(n_beats):
+    heights = 1000 + 20 * abab(n_beats)
+    factors = factors_of(outer(heights, -LEADS, -BUMP))
+    assert factors.beat.ravel() == pytest.approx(heights, rel=1e-6)
+    assert factors.lead.ravel() == pytest.approx(LEADS, abs=1e-6)
+    assert factors.time.ravel() == pytest.approx(BUMP, abs=1e-6)
+    assert factors.times_s == pytest.approx(0.085 + np.arange(40) / 250)
+
+
+def test_it_fits_as_well_as_tensorly_from_its_own_start():
+    tensor = outer(np.linspace(300, 900, 90)) + np.random.default_rng(0).normal(0, 30, (90, 3, 40))
+    reference = cp_to_tensor(parafac(tensor, 1, tol=1e-12))
+    assert rebuilt(factors_of(tensor)) == pytest.approx(reference, abs=0.01)
+
+
+def test_alternans_of_another_shape_needs_centring_or_a_second_component():
+    tensor = outer(np.full(100, 1000.0)) + outer(20 * abab(100), [0.6, 0.8, 0], SWING)
+    assert np.ptp(factors_of(tensor).beat) < 1e-3
+    for factors in (factors_of(tensor, center=True), factors_of(tensor, rank=2)):
+        assert abs(factors.beat[:, -1] @ abab(100)) / 100 == pytest.approx(20, rel=1e-4)
+
+
+@pytest.mark.parametrize("n_leads", [1, 3])
+def test_components_that_the_tensor_has_no_use_for_are_zero(n_leads):
+    tensor = outer(np.linspace(500, 600, 70), LEADS[:n_leads])
+    factors = factors_of(tensor, rank=4)
+    assert rebuilt(factors) == pytest.approx(tensor, abs=1e-3)
+    assert not factors.beat[:, 1:].any()
+    assert not factors_of(outer(np.ones(70)), center=True).beat.any()
+
+
+@given(st.permutations([0, 1, 2]), st.sampled_from([-1, 1]), st.integers(1, 3))
+def test_results_repeat_and_ignore_lead_order_and_polarity(order, sign, rank):
+    tensor = outer(1000 + 20 * abab(70)) + np.random.default_rng(1).normal(0, 5, (70, 3, 40))
+    first = factors_of(tensor, rank=rank).beat
+    assert np.array_equal(first, factors_of(tensor, rank=rank).beat)
+    changed = factors_of((tensor * [[sign], [1], [1]])[:, order], rank=rank).beat
+    assert np.abs(changed) == pytest.approx(np.abs(first), abs=1e-3)
+
+
+def test_bad_beats_and_a_lost_lead_are_left_out():
+    heights = 1000 + 20 * abab(100)
+    tensor = outer(heights, [0.6, 0.8, 1])
+    tensor[10], tensor[20, 1], tensor[40:, 2] = 9999, np.nan, np.nan
+    (series,) = CPDTensorizer().transform([make_beats(tensor, good=np.arange(100) != 10)])
+    usable = series.rhythm.usable[:, 0]
+    assert np.flatnonzero(~usable).tolist() == [10, 20]
+    assert series.values[usable].ravel() == pytest.approx(heights[usable], rel=1e-6)
+    assert series.info.leads == ("all",)
+
+
+def test_an_unmeasurable_record_travels_on():
+    beats = with_info(make_beats(np.zeros((5, 2, 40))), reason="flat")
+    (series,) = CPDTensorizer(2).transform([beats])
+    assert (series.values.shape, series.info.reason) == ((5, 1, 2), "flat")
