@@ -27,12 +27,12 @@ __all__ = ["list_methods", "make_method"]
 
 # Where a source gives no threshold. From `python -m benchmarks.thresholds`.
 _OUR_THRESHOLDS = {
-    "cpd": 4.0,
-    "sliding": 10.0,
-    "mma": 30.0,
-    "demodulation": 40.0,
-    "correlation": 5.0,
-    "llr": 10.0,
+    "cpd": 2.9,
+    "sliding": 3.6,
+    "mma": 8.1,
+    "demodulation": 23.0,
+    "correlation": 1.2,
+    "llr": 4.4,
 }
 
 
@@ -54,7 +54,7 @@ _STEPS: dict[str, Callable[[], list[BaseEstimator]]] = {
     ],
     "spectral": lambda: [
         *_st_t_beats(),
-        SpectralFeatures(("k", "valt_uv")),
+        SpectralFeatures(("k", "valt_uv"), taper="hamming", reduce="sustained"),
         ThresholdClassifier(threshold=3, report=1),
     ],
     "ensm": lambda: [*_shen_beats(), EnSMFeatures(), ThresholdClassifier(threshold=2.5)],

@@ -1,6 +1,6 @@
 """What the feature stages share: measure each window and lead, then reduce to a row a record."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._base import Stage
 from .._typing import Batch, Floats
 from .._validation import check_choice, warn_unmeasurable
 
-_REDUCERS = {"max": np.max, "median": np.median, "mean": np.mean}
+_REDUCERS: dict[str, Callable[..., Floats]] = {"max": np.max, "median": np.median, "mean": np.mean}
 
 
 class WindowValues(NamedTuple):
@@ -37,6 +37,7 @@ class WindowFeatures(Stage):
     """
 
     _available: ClassVar[tuple[str, ...]]
+    _reductions: ClassVar[tuple[str, ...]] = ("best", *_REDUCERS)
     features: str | Sequence[str]
     reduce: str
 
@@ -73,7 +74,9 @@ class WindowFeatures(Stage):
             raise ValueError(f"features must name at least one of {self._available}.")
         for name in self._chosen():
             check_choice("features", name, self._available)
-        check_choice("reduce", self.reduce, ["best", *_REDUCERS])
+        if len(set(self._chosen())) < len(self._chosen()):
+            raise ValueError(f"features must name each feature once; got {self.features!r}.")
+        check_choice("reduce", self.reduce, self._reductions)
 
     def _chosen(self) -> list[str]:
         many = isinstance(self.features, list | tuple | np.ndarray)

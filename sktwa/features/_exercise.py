@@ -158,7 +158,7 @@ def _is_clean(trusted: Mask, quiet: Mask, groups: list[list[int]]) -> Mask:
     """Some group must have its beats, and no lead of such a group may be noisy."""
     has_beats = np.array([trusted[:, group].all(axis=1) for group in groups])
     is_quiet = np.array([quiet[:, group].all(axis=1) for group in groups])
-    return has_beats.any(axis=0) & (is_quiet | ~has_beats).all(axis=0)
+    return np.asarray(has_beats.any(axis=0) & (is_quiet | ~has_beats).all(axis=0))
 
 
 def _bad_fraction(rhythm: Rhythm, n_beats: int) -> Floats:

@@ -17,8 +17,8 @@ def independent_leads(leads: Sequence[str], present: Mask) -> Mask:
     All that they add is their own rounding, which a scale-free test would take for a signal.
     """
     names = np.array([lead.strip().lower() for lead in leads])
-    has_both = present[:, names == "i"].any(axis=1) & present[:, names == "ii"].any(axis=1)
-    return present & ~(has_both[:, np.newaxis] & np.isin(names, _DERIVED_LEADS))
+    has_both = present[:, np.isin(names, ["i", "ii"])].sum(axis=1, keepdims=True) >= 2
+    return present & ~(has_both & np.isin(names, _DERIVED_LEADS))
 
 
 def lead_components(

@@ -4,14 +4,18 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Floats
+from .._validation import check_number
 from ..containers import Beats
 from ._base import WindowFeatures, WindowValues
 from ._periodogram import Band, check_band, check_taper, excess_ratio, noise_bins, periodogram
-from ._windows import Stack, check_windows, measure_windows
+from ._windows import Stack, check_windows, masked_median, measure_windows
 
 SPECTRAL_FEATURES = ("valt_uv", "k", "noise_uv")
+_SUSTAINED_WINDOWS = 3
+_VECTOR_LEADS = 3
 
 
 def spectral_method(stack: Stack, noise_band: Band, taper: str) -> dict[str, Floats]:
@@ -27,6 +31,20 @@ def spectral_method(stack: Stack, noise_band: Band, taper: str) -> dict[str, Flo
         "k": excess_ratio(peak, noise),
         "noise_uv": np.sqrt(level),
     }
+
+
+def sustained_reading(values: dict[str, Floats], min_k: float) -> dict[str, float]:
+    """Reduce (window, lead) features to where K holds best over time and over leads."""
+    table = np.stack([values[name] for name in SPECTRAL_FEATURES], axis=-1)
+    spans = sliding_window_view(table, min(_SUSTAINED_WINDOWS, len(table)), axis=0).mT
+    measured = ~np.isnan(spans[..., 0])
+    valt, k, noise = np.moveaxis(masked_median(spans, measured), -1, 0)
+    k = np.where(measured.any(axis=-1), k, -np.inf)
+    rank = np.where(np.isfinite(k).sum(axis=1) > _VECTOR_LEADS, -2, -1)
+    deciding = np.sort(k)[np.arange(len(k)), rank]
+    span = deciding.argmax()
+    lead = np.where(k[span] >= min(min_k, deciding[span]), valt[span], -1).argmax()
+    return {"valt_uv": valt[span, lead], "k": deciding[span], "noise_uv": noise[span, lead]}
 
 
 class SpectralFeatures(WindowFeatures):
@@ -46,9 +64,13 @@ class SpectralFeatures(WindowFeatures):
     noise_band : (float, float)
         In cycles/beat.
     taper : {"boxcar", "hamming", "hann"}
-    reduce : {"best", "max", "median", "mean"}
+    reduce : {"best", "sustained", "max", "median", "mean"}
         How windows and leads become one row. "best" takes the window and lead where the first
-        feature is largest. `transform_windows` gives them all.
+        feature is largest. "sustained" guards against the many chances that this gives to noise: it
+        takes each lead's median over three consecutive windows, and K from the best of up to three
+        leads, or the second best of more. `transform_windows` gives all windows and leads.
+    min_k : float
+        "sustained" reports the largest Valt among the leads that reach this K, or the deciding one.
 
     References
     ----------
@@ -64,6 +86,7 @@ class SpectralFeatures(WindowFeatures):
 
     _takes = Beats
     _available = SPECTRAL_FEATURES
+    _reductions = (*WindowFeatures._reductions, "sustained")
 
     def __init__(
         self,
@@ -74,6 +97,7 @@ class SpectralFeatures(WindowFeatures):
         noise_band: Band = (0.44, 0.49),
         taper: str = "boxcar",
         reduce: str = "best",
+        min_k: float = 3.0,
     ) -> None:
         self.features = features
         self.n_beats = n_beats
@@ -81,13 +105,21 @@ class SpectralFeatures(WindowFeatures):
         self.noise_band = noise_band
         self.taper = taper
         self.reduce = reduce
+        self.min_k = min_k
 
     def _check_params(self) -> None:
         super()._check_params()
         check_windows(self.n_beats, self.overlap)
         check_band("noise_band", self.noise_band, below_half=True)
         check_taper(self.taper)
+        check_number("min_k", self.min_k)
 
     def _measure(self, container: Beats) -> WindowValues:
         measure = partial(spectral_method, noise_band=self.noise_band, taper=self.taper)
         return measure_windows(container, self.n_beats, self.overlap, self._available, measure)
+
+    def _reduce(self, measured: WindowValues) -> Floats:
+        if self.reduce != "sustained" or not self._rows(measured).size:
+            return super()._reduce(measured)
+        reading = sustained_reading(measured.values, self.min_k)
+        return np.array([reading[name] for name in self._chosen()])

@@ -1,0 +1,156 @@
+"""The named methods from end to end, and what must not change their answer."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import resample_poly
+from scipy.stats import kendalltau
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
+
+import sktwa
+from sktwa import Record, UnmeasurableWarning, list_methods, make_method
+from sktwa.datasets import load_challenge2008, simulate_record
+
+IN_MICROVOLTS = {"spectral", "sliding", "mma", "demodulation", "correlation", "llr", "calibrated"}
+# These divide by a few noise bins, so any change in the noise that they see moves them far.
+NOISE_RATIOS = {"ensm", "tslope", "fusion", "cpd"}
+
+every_method = pytest.mark.parametrize("name", list_methods())
+few = settings(max_examples=3)
+
+
+@cache
+def ecg(alternans_uv=60, fs=500):
+    record = simulate_record(
+        duration_s=90, fs=fs, leads=3, heart_rate_bpm=90, alternans_uv=alternans_uv, random_state=4
+    )
+    return Record(record.signal, fs)
+
+
+@cache
+def method(name):
+    return make_method(name).fit([ecg()])
+
+
+def scores(record):
+    """Return every method's score, finding the beats once for those that share them."""
+    beats, result = {}, {}
+    for name in list_methods():
+        cut = list(method(name).named_steps).index("splinebaseline") + 1
+        if (front := repr(method(name)[:cut])) not in beats:
+            beats[front] = method(name)[:cut].transform([record])
+        assert method(name)[cut:].predict(beats[front]) == [1], name
+        (result[name],) = method(name)[cut:].score_samples(beats[front])
+    return result
+
+
+@cache
+def reference():
+    return scores(ecg())
+
+
+def assert_unchanged(signal, gain=1.0):
+    expected = {name: s * gain ** (name in IN_MICROVOLTS) for name, s in reference().items()}
+    assert scores(Record(signal, 500)) == pytest.approx(expected, rel=0.03)
+
+
+def assert_similar(record):
+    for name, score in scores(record).items():
+        ratio = score / reference()[name]
+        assert 1 / 3 < ratio < 3 if name in NOISE_RATIOS else abs(ratio - 1) < 0.1, name
+
+
+@few
+@given(st.lists(st.sampled_from([-1, 1]), min_size=3, max_size=3).filter(lambda s: -1 in s))
+def test_polarity(signs):
+    assert_unchanged(ecg().signal * signs)
+
+
+@few
+@given(st.permutations([0, 1, 2]).filter(lambda order: order != [0, 1, 2]))
+def test_lead_order(order):
+    assert_unchanged(ecg().signal[:, order])
+
+
+@few
+@given(st.lists(st.floats(-100, 100), min_size=3, max_size=3).filter(any))
+def test_dc_offset(offsets_mv):
+    assert_unchanged(ecg().signal + offsets_mv)
+
+
+@few
+@given(st.floats(0.5, 3))
+def test_gain(gain):
+    assert_unchanged(ecg().signal * gain, gain)
+
+
+@pytest.mark.parametrize(("up", "down"), [(1, 2), (18, 25), (2, 1)])
+def test_sampling_rate(up, down):
+    resampled = resample_poly(ecg().signal, up, down, window=("kaiser", 10), padtype="line")
+    assert_similar(Record(resampled, 500 * up / down))
+
+
+def test_one_beat_dropped_at_the_start():
+    assert_similar(Record(ecg().signal[round(500 * 60 / 90) :], 500))
+
+
+def test_the_twelve_names():
+    names = "kl spectral ensm tslope fusion cpd sliding mma demodulation correlation llr calibrated"
+    assert list_methods() == names.split()
+    with pytest.raises(ValueError, match="'kl', 'spectral'"):
+        make_method("Spectral")
+
+
+@every_method
+def test_each_call_gives_a_new_plain_pipeline(name):
+    first, second = make_method(name), make_method(name)
+    assert type(first) is Pipeline
+    assert list(first.named_steps) == [type(step).__name__.lower() for _, step in first.steps]
+    assert not {id(step) for step in first} & {id(step) for step in second}
+
+
+@every_method
+def test_alternans_scores_higher_and_a_flat_line_not_at_all(name):
+    records = [ecg(), ecg(0), Record(np.zeros(30000), 250, name="flat")]
+    pipeline = pickle.loads(pickle.dumps(make_method(name).set_output(transform="pandas")))
+    with pytest.warns(UnmeasurableWarning, match="flat"):
+        present, absent, flat = pipeline.fit(records[:1]).score_samples(records)
+    assert present == pytest.approx(reference()[name], rel=1e-4)
+    assert present > 1.3 * absent
+    assert np.isnan(flat)
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high"),
+    # A raised cosine has an RMS of 0.61 of its peak, and less in a window wider than itself.
+    [("mma", 54, 68), ("demodulation", 56, 72), ("spectral", 13, 19), ("llr", 26, 38)],
+)
+def test_sixty_microvolts_in_each_unit(name, low, high):
+    assert low < reference()[name] < high
+
+
+def test_fusion_written_by_hand_on_the_default_window():
+    fusion = make_pipeline(
+        sktwa.BeatSegmenter(),
+        sktwa.SplineBaseline(),
+        make_union(sktwa.EnSMFeatures(), sktwa.TSlopeFeatures()),
+        sktwa.SVDFusion(weights=(0.77, 0.23)),
+        sktwa.ThresholdClassifier(threshold=5),
+    )
+    present, absent = fusion.fit([ecg()]).score_samples([ecg(), ecg(0)])
+    assert present > 10 * absent
+
+
+def test_spectral_on_the_challenge_records(data_dir):
+    data = load_challenge2008(data_dir / "twadb")
+    spectral, kinds = make_method("spectral"), np.array(data.kinds)
+    table = spectral[:-1].fit_transform(data.records)
+    positive = spectral[-1].fit(table).predict(table) == 1
+    assert positive[kinds == "alternans"].mean() >= 15 / 18
+    assert positive[kinds == "real"].mean() <= 11 / 30
+    amount = np.where(positive, spectral[-1].score_samples(table), 0)
+    assert kendalltau(amount, data.ranks).statistic >= 0.43
