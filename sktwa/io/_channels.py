@@ -59,8 +59,8 @@ def join_channels(channels: Sequence[Channel], per_frame: int, request: Request)
     groups: dict[tuple[int, FrameFile | None, int], list[int]] = {}
     for i, channel in enumerate(channels):
         data = channel.data
-        place = (data.file, data.skew) if isinstance(data, Slot) else (None, 0)
-        groups.setdefault((channel.per_frame, *place), []).append(i)
+        file, skew = (data.file, data.skew) if isinstance(data, Slot) else (None, 0)
+        groups.setdefault((channel.per_frame, file, skew), []).append(i)
     parts = []
     for (own_per_frame, *_), members in groups.items():
         part = _open(
@@ -95,6 +95,8 @@ def _recognise(
     if labelled:
         # If none is a voltage, the error about the unit follows, unless the caller gave one.
         chosen = [i for i in labelled if i in voltages] or labelled
+        if by_label_only:
+            unknown = [i for i in unknown if is_generic(channels[i].label)]
         if doubtful := [names[i] for i in labelled + unknown if i not in chosen]:
             request.note(f"Left out, as not known to be ECG: {_listed(doubtful)}. {GIVE_LEADS}")
         return chosen

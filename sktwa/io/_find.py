@@ -8,9 +8,10 @@ from pathlib import Path
 
 from ..exceptions import RecordError
 from ._labels import is_ecg, is_other, mv_per_unit
-from ._layout import find_headings, find_layout, find_start
+from ._layout import NO_TABLE, find_layout
 from ._paths import KINDS, find_main_file, find_sibling
 from ._text import HEAD_BYTES, decode, first_lines
+from ._titles import find_headings, find_start
 from ._wfdb_header import read_header
 
 PathLike = str | os.PathLike[str]
@@ -130,7 +131,7 @@ def _holds_signal(path: Path) -> bool:
         layout = find_layout(lines)
         start = find_start(lines, layout)
     except RecordError as error:
-        is_prose = path.suffix.lower() == ".txt" and "no table" in str(error)
+        is_prose = path.suffix.lower() == ".txt" and str(error) == NO_TABLE
         return not (is_prose and lines)
     headings = find_headings(lines[:start], layout, ())
     numeric = [h for h, is_text in zip(headings, layout.is_text, strict=True) if not is_text]

@@ -26,12 +26,13 @@ _COUNTER = re.compile(r"#|n|nr|no|idx|index|row|counter|seq|samples?[ _]?(?:#|n[
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.*?)(?:[\s_]+in[\s_]+|[\s_/,.-]+|(?=[muµμ]V$))([^\W\d_]+)")
 _RATE = re.compile(
-    r"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq[a-z]*)|fs|s_?rate|sfreq|abtast(?:rate|frequenz))"
+    r"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq[a-z]*)|fs|s_?rate|sfreq|abtast[a-z]+)"
     r"[\W_]{0,9}(?:(k?)hz\W{0,9})?(\d+(?:[.,]\d+)?)(?![.,]?\d| \d|e[-+\d])\W{0,3}(khz)?"
 )
 _FIELD = re.compile(r"\W*(units?|einheit|lead)\W*?[:=,;\t]\W*(\w[\w -]*?)\W*", re.IGNORECASE)
 _PERSONAL = re.compile(
-    r"\W*(?:(?:first|last|sur|vor|nach|full)\W?)?(?:name|patient|subject|dob|born|.*birth|geb)"
+    r"\W*(?:(?:first|last|sur|vor|nach|full)\W?)?"
+    r"(?:name|pat|subject|dob|born|.*birth|geb|record|date(?!.?time)|id\b|device|comment|label)"
 )
 _MAX_HEADING = 200
 
@@ -98,7 +99,7 @@ def as_units(cells: Sequence[str]) -> list[str] | None:
 
 
 def is_personal(cell: str) -> bool:
-    """Tell whether a title row that starts with this cell goes on to identify a person."""
+    """Tell whether a title row that starts with this cell may go on to identify a person."""
     return bool(_PERSONAL.match(cell[:_MAX_HEADING].casefold()))
 
 

@@ -23,8 +23,8 @@ _OTHER = re.compile(
     r"|(?:fp|af|f|fc|c|cp|t|p|po|o)(?:\d|z))(?![a-z])"
 )
 _GENERIC = re.compile(
-    r"(?:(?:ch|chan|channel|col|column|sig|signal|val|values?|data|voltage|amplitude|noise)"
-    r"(?![a-z]).*|\d*)"
+    r"(?:(?:ch|chan|channel|col|column|sig|signal|val|values?|data|voltage|amplitude)"
+    r"(?![a-z]).*|noise\d|\d*)"
 )
 
 

@@ -101,6 +101,8 @@ def read_table(table: Table, request: Request) -> Record:
     if len(table.cells) < 2:
         raise RecordError(f"It holds fewer than two rows of samples. {COPY_AGAIN}")
     axes, channels = _sort_columns(table)
+    if axes and (is_blank := table.cells.isna().all(axis=1)).any():  # the clock tells what is lost
+        axes, channels = _sort_columns(table._replace(cells=table.cells[~is_blank]))
     chosen = choose_leads(channels, request)
     leads = [channels[i] for i in chosen]
     if any(has_thousands_marks(np.asarray(lead.data)) for lead in leads):
@@ -133,7 +135,7 @@ def _sort_columns(table: Table) -> tuple[list[_Axis], list[Channel]]:
         kind, is_lead = kind_of(column), is_ecg(heading.label) and not heading.is_time
         if kind == "clock":
             axes.append(_Axis(as_seconds(column), True, 1.0))
-        if kind == "clock" or (kind == "text" and not is_lead):
+        if kind == "clock" or (kind == "text" and not is_lead and not heading.unit):
             continue
         try:
             numbers = as_numbers(column)
@@ -147,7 +149,7 @@ def _sort_columns(table: Table) -> tuple[list[_Axis], list[Channel]]:
             is_whole = bool(np.all(np.nan_to_num(numbers) % 1 == 0))
             if heading.is_counter or not is_other(heading.label):
                 axes.append(_Axis(numbers, not heading.is_counter and not (is_headed and is_whole)))
-        elif heading.label or not np.isnan(numbers).all():
+        elif is_lead or heading.unit or not np.isnan(numbers).all():
             channels.append(Channel(heading.label, heading.unit, numbers))
     return sorted(axes, key=lambda axis: (not axis.seconds_per_unit, not axis.is_time)), channels
 

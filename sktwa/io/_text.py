@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import unicodedata
 import warnings
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -15,22 +16,15 @@ from ..exceptions import RecordError
 from ._cells import is_number
 from ._channels import check_channel_count
 from ._headings import stated_rate_hz
-from ._layout import (
-    COMMENT,
-    SPACES,
-    Layout,
-    find_headings,
-    find_layout,
-    find_start,
-    is_content,
-    split_cells,
-)
+from ._layout import COMMENT, SPACES, Layout, find_layout, is_content, split_cells
 from ._request import COPY_AGAIN, Request
 from ._table import Table, check_table_size, read_table
+from ._titles import find_headings, find_start
 
 MAX_LINE = 2**23  # characters: room for a lead of a million samples in one row
 HEAD_BYTES = 2**16
 _HEAD_LINES = 2000
+_MAX_HEAD_LINES = 500_000
 _MAX_FOOTER_LINES = 20
 _MAX_SPACER_ROWS = 2  # more empty rows than this in a run are missing samples
 
@@ -68,12 +62,20 @@ def decode(raw: bytes) -> str:
             "It is binary data of a format that is not known, or damaged text. Export it as WFDB, "
             "EDF, ISHNE, CSV or .npy."
         )
+    if not text.isascii():  # digits and brackets as East Asian keyboards type them
+        text = re.sub("[\uff01-\uff5e]+", lambda run: unicodedata.normalize("NFKC", run[0]), text)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def first_lines(text: str) -> list[str]:
     """Return the lines from which the layout is judged."""
-    return [line[0].rstrip("\n") for line in islice(re.finditer(r".*\n|.+", text), _HEAD_LINES)]
+    lines, n_numeric = [], 0
+    for line in islice(re.finditer(r".*\n|.+", text), _MAX_HEAD_LINES):
+        lines.append(line[0].rstrip("\n"))
+        n_numeric += bool(re.search(r"\d", line[0]))  # it may begin with a long run of NaN
+        if n_numeric == _HEAD_LINES:
+            break
+    return lines
 
 
 def _load(path: Path) -> str:

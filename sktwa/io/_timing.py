@@ -27,21 +27,13 @@ class Grid(NamedTuple):
 
 def is_ramp(values: Floats) -> bool:
     """Tell whether values keep rising, as times and counters do and no ECG does."""
-    steps = np.diff(values[np.isfinite(values)])
-    rises = np.sum(steps > 0)
-    return bool(
-        rises >= max(2, len(steps) / 2000)
-        and np.sum(steps < 0) <= rises / 5
-        and np.median(steps) >= 0
-        and _is_straight(values)
-    )
-
-
-def _is_straight(values: Floats) -> bool:
-    """A flat lead with a few steps rises too, but not throughout."""
-    tenths = values[np.isfinite(values)]
-    tenths = tenths[np.unique(np.linspace(0, len(tenths) - 1, 11).astype(int))]
-    return bool(np.mean(np.diff(tenths) > 0) >= 0.6)
+    values = values[np.isfinite(values)]
+    if len(values) < 3:
+        return False
+    steps = np.diff(values)
+    # A flat lead with a few steps rises too, but not throughout.
+    tenths = values[np.unique(np.linspace(0, len(values) - 1, 11).astype(int))]
+    return bool(np.sum(steps < 0) <= np.sum(steps > 0) / 5 and np.mean(np.diff(tenths) > 0) >= 0.8)
 
 
 def fit_grid(stamps: Floats) -> Grid | None:
@@ -57,7 +49,7 @@ def fit_grid(stamps: Floats) -> Grid | None:
         return None
     lost = np.zeros(len(rows) - 1, dtype=int)
     step, stray = _fit_line(rows, times)
-    if step > 0 and stray > 0.95 * step:  # rounding alone stays within one step
+    if step > 0 and stray > 0.985 * step:  # rounding alone stays within one step
         lost = _count_lost(rows, times)
         step, stray = _fit_line(rows + np.r_[0, np.cumsum(lost)], times)
     span = float(times[-1] - times[0])

@@ -118,7 +118,8 @@ def _open_segment(path: Path, header: Header, request: Request) -> _Segment:
             )
         if count > 1.1 * n_frames + 1024:  # more than padding: the format may be misstated
             request.note(f"{name} holds {count} samples, but only the {n_frames} stated are read.")
-    channels, uncalibrated, columns = [], [], dict.fromkeys(files, 0)
+    channels: list[Channel] = []
+    uncalibrated, columns = [], dict.fromkeys(files, 0)
     for s in (signal for signal in header.signals if signal.format):
         file = files[s.file]._replace(n_frames=n_frames)
         slot = Slot(file, columns[s.file], s.gain or NOMINAL_GAIN, s.baseline, s.skew, s.initial)

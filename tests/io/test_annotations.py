@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import wfdb
+from numpy.testing import assert_allclose
+
+from sktwa.containers import Episode
+from sktwa.exceptions import RecordError, RecordWarning
+from sktwa.io import read_record, read_st_episodes
+from tests.io.files import write_wfdb
+
+
+def annotate(folder, samples, symbols, **fields):
+    wfdb.wrann("rec", "atr", np.array(samples), list(symbols), write_dir=folder, **fields)
+
+
+def test_only_beats_are_loaded_and_only_on_request(tmp_path):
+    path = write_wfdb(tmp_path)
+    annotate(tmp_path, [10, 50, 100, 250, 300, 450], "+N~Vt/")
+    assert read_record(path).beat_times is None
+    assert_allclose(read_record(path, annotations="atr").beat_times, [0.2, 1, 1.8])
+    with pytest.warns(RecordWarning, match="fs=500"):
+        assert_allclose(read_record(path, annotations="atr", fs=500).beat_times, [0.1, 0.5, 0.9])
+
+
+def test_marks_may_have_their_own_clock_and_run_past_the_end(tmp_path):
+    path = write_wfdb(tmp_path)
+    annotate(tmp_path, [200, 1000, 9000], "NNN", fs=1000)
+    with pytest.warns(RecordWarning, match="outside"):
+        assert_allclose(read_record(path, annotations="atr").beat_times, [0.2, 1])
+
+
+def test_a_missing_or_truncated_annotation_file_is_named(tmp_path):
+    path = write_wfdb(tmp_path)
+    with pytest.raises(FileNotFoundError, match=r"rec\.atr"):
+        read_record(path, annotations="atr")
+    annotate(tmp_path, [50, 250], "NN")
+    (tmp_path / "rec.atr").write_bytes((tmp_path / "rec.atr").read_bytes()[:-2])
+    with pytest.raises(RecordError, match=r"rec\.atr is truncated"):
+        read_record(path, annotations="atr")
+
+
+def test_real_marks(data_dir):
+    assert len(read_record(data_dir / "mitdb" / "100", annotations="atr").beat_times) == 2273
+    # Marks at the frame rate and at the ECG's own rate tell the same time.
+    path = data_dir / "formats" / "wfdb" / "03700181"
+    low, high = (read_record(path, annotations=a).beat_times for a in ("gqrsl", "gqrsh"))
+    assert np.median(np.abs(low[:, None] - high).min(axis=1)) < 0.02
+
+
+def test_st_episodes_leave_out_t_changes_and_axis_shifts(tmp_path):
+    marks = {
+        25: "AST1+120", 50: "ST1+)",
+        100: "(ST0-\0", 125: "(T0+", 150: "AT0+400", 200: "AST0-200\0", 225: "T0+)", 250: "ST0-)",
+        300: "(st0+", 325: "ast0+300", 350: "st0+)",
+        500: "(ST1-", 600: "AST1-1050",
+    }  # fmt: skip
+    path = write_wfdb(tmp_path)
+    annotate(tmp_path, list(marks), "s" * len(marks), aux_note=list(marks.values()))
+    assert read_st_episodes(path) == (
+        Episode(0, 0.2, "ischaemia", 120, lead="V5"),
+        Episode(0.4, 1, "ischaemia", -200, lead="II"),
+        Episode(2, 4, "ischaemia", -1050, lead="V5"),
+    )

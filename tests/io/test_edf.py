@@ -1,0 +1,105 @@
+import pickle
+
+import edfio
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sktwa.exceptions import RecordError, RecordWarning
+from sktwa.io import read_record
+from tests.io.files import ecg_mv, edit, write_edf
+
+
+@pytest.mark.parametrize("name", ["r.edf", "r.BDF"])
+def test_ecg_channels_are_picked_by_label_each_in_its_unit(tmp_path, name):
+    ii, v5 = ecg_mv().T
+    channels = [
+        ("EEG Fpz-Cz", "uV", 250, ii),
+        ("EKG", "uV", 250, ii * 1e3),
+        ("Resp", "", 10, ii[::25]),
+        ("V5", "V", 250, v5 / 1e3),
+    ]
+    record = read_record(write_edf(tmp_path / name, channels))
+    assert (record.name, record.leads, record.fs) == ("r", ("EKG", "V5"), 250)
+    assert_allclose(record.signal, ecg_mv(), atol=3e-5)
+    assert_array_equal(record.read(0.9, 2.1), record.signal[225:525])
+    assert b"Doe" not in pickle.dumps(record)
+    assert len(pickle.dumps(record)) < 1000
+
+
+def test_a_slower_lead_is_interpolated_to_the_faster(tmp_path):
+    def wave(fs):
+        return np.sin(2 * np.pi * 5 * np.arange(4 * fs) / fs)
+
+    path = write_edf(
+        tmp_path / "r.edf", [("I", "mV", 200, wave(200)), ("II", "mV", 500, wave(500))]
+    )
+    with pytest.warns(RecordWarning, match="interpolated"):
+        record = read_record(path)
+    assert record.fs == 500
+    assert_allclose(record.signal[3:-5, 0], wave(500)[3:-5], atol=1e-4)
+    assert_array_equal(record.read(1.002, 2.006), record.signal[501:1003])
+    assert read_record(path, leads="I").fs == 200
+
+
+@pytest.mark.parametrize("name", ["r.edf", "r.bdf"])
+def test_a_discontinuity_is_a_run_of_missing_samples(tmp_path, name):
+    path = edit(write_edf(tmp_path / name), b"DF+C", b"DF+D")
+    edit(path, b"+3\x14\x14\0\0\0", b"+9.5\x14\x14\0")
+    edit(path, b"+2\x14\x14", b"+5\x14\x14")
+    expected = np.full(2625, np.nan)
+    expected[np.r_[:500, 1250:1500, 2375:2625]] = ecg_mv()[:, 0]
+    assert_allclose(read_record(path).signal[:, 0], expected, atol=3e-5)
+    with pytest.raises(RecordError, match="overlap"):
+        read_record(edit(path, b"+5\x14\x14", b"+0\x14\x14"))
+
+
+@pytest.mark.parametrize("micro", [b"\xb5V ", b"\xc2\xb5V"])
+def test_the_sign_for_micro_is_read_in_either_encoding(tmp_path, micro):
+    path = write_edf(tmp_path / "r.edf", [("ECG", "uV", 250, ecg_mv()[:, 0] * 1e3)])
+    assert_allclose(read_record(edit(path, b"uV ", micro)).signal, ecg_mv()[:, :1], atol=3e-5)
+
+
+def test_what_the_header_leaves_open_is_asked_for(tmp_path):
+    path = write_edf(tmp_path / "r.edf", [("A1", "", 250, ecg_mv()[:, 0])])
+    with pytest.raises(RecordError, match=r"'A1'.*leads="):
+        read_record(path)
+    with pytest.raises(RecordError, match="units="):
+        read_record(path, leads="A1")
+    assert_allclose(read_record(path, leads="A1", units="mV").signal, ecg_mv()[:, :1], atol=3e-5)
+
+
+@pytest.mark.parametrize("size", [5, 200, 300, 768, -1])
+def test_a_truncated_file_is_refused(tmp_path, size):
+    path = write_edf(tmp_path / "r.edf")
+    path.write_bytes(path.read_bytes()[:size])
+    with pytest.raises(RecordError, match=r"r\.edf: .*truncated"):
+        read_record(path)
+
+
+def test_a_recording_that_was_never_closed_is_read(tmp_path):
+    path = edit(write_edf(tmp_path / "r.edf"), b"4       1       2   ", b"-1      1       2   ")
+    with pytest.warns(RecordWarning, match="all 4 are read"):
+        assert read_record(path).duration_s == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "lead", "mv"),
+    [("Subject00_2.edf", "ECG ECG", 1), ("test_generator_2.edf", "ECG", 1e-3)],
+)
+def test_real_files_equal_edfio(data_dir, name, lead, mv):
+    path = data_dir / "formats" / "edf" / name
+    record, theirs = read_record(path), edfio.read_edf(path).get_signal(lead)
+    assert (record.leads, record.fs) == ((lead,), theirs.sampling_frequency)
+    assert_allclose(record.signal[:, 0], theirs.data * mv, atol=1e-12)
+
+
+def test_real_files_without_an_ecg_say_so(data_dir):
+    folder = data_dir / "formats" / "edf"
+    with pytest.raises(RecordError, match="no signal"):
+        read_record(folder / "test_edfann.edf")
+    with pytest.raises(RecordError, match="leads="):
+        read_record(folder / "test_generator.bdf")
+    theirs = edfio.read_bdf(folder / "test_generator.bdf").signals[0]
+    ours = read_record(folder / "test_generator.bdf", leads=0)
+    assert_allclose(ours.signal[:, 0], theirs.data / 1e3, atol=1e-12)

@@ -1,0 +1,244 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from sktwa.exceptions import RecordError, RecordWarning
+from sktwa.io import read_record
+from tests.io.files import ecg_mv
+
+SIGNAL = ecg_mv(seconds=2)
+
+
+def rows(pattern):
+    """Format each sample: i its number, t and ms its time, a and b in mV, A and B in µV."""
+    return "".join(
+        pattern.format(i=i, t=i / 250, ms=4 * i, a=a, b=b, A=round(a * 1e3), B=round(b * 1e3))
+        + "\n"
+        for i, (a, b) in enumerate(SIGNAL)
+    )
+
+
+def commas(text):
+    return text.replace(".", ",")
+
+
+def with_line(text, number, line, *, replace=False):
+    lines = text.split("\n")
+    lines[number - 1 : number - 1 + replace] = [line]
+    return "\n".join(lines)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **options):
+        path = tmp_path / "r.CSV"
+        path.write_bytes(text.encode(encoding))
+        return read_record(path, **options)
+
+    return read
+
+
+PLAIN = "time (s),II (mV),V5 (mV)\n" + rows("{t},{a},{b}")
+COMPLETE = {
+    "plain": PLAIN,
+    "semicolons and decimal commas": commas(PLAIN.replace(",", ";")),
+    "tabs and decimal commas": commas(PLAIN.replace(",", "\t")),
+    "spaces": "time (s) II (mV) V5 (mV)\n" + rows("  {t:8.3f} {a:8.3f} {b:8.3f}"),
+    "spaces and decimal commas": "t II_mV V5_mV\n" + commas(rows("{t} {a} {b}")),
+    "quoted decimal commas": '"t","II [mV]","V5 [mV]"\n'
+    + rows('"{t}"|"{a}"|"{b}"').replace(".", ",").replace("|", ","),
+    "padding": "Time , II (mV) , V5 (mV)\n" + rows("{t} , {a} , {b}"),
+    "windows line ends": PLAIN.replace("\n", "\r\n"),
+    "old mac line ends": PLAIN.replace("\n", "\r"),
+    "double spacing": PLAIN.replace("\n", "\n\n"),
+    "trailing delimiter": "t,II (mV),V5 (mV)\n" + rows("{t},{a},{b},"),
+    "units row": "Zeit;II;V5\n[ms];[µV];[V]\n" + rows("{ms};{A};{B}e-6"),
+    "units in words": "TIME_MS,II in microvolts,V5/MV\n" + rows("{ms},{A},{b}"),
+    "physionet": "'Elapsed time','II','V5'\n'hh:mm:ss.mmm','mV','mV'\n"
+    + rows("'0:{t:06.3f}',{a},{b}"),
+    "physionet interval": "'sample interval','II','V5'\n'0.004 sec','mV','mV'\n"
+    + rows("{i},{a},{b}"),
+    "rdsamp": "   Elapsed time\t     II\t     V5\n      (seconds)\t   (mV)\t   (mV)\n"
+    + rows("{t:15.3f}\t{a:7.3f}\t{b:7.3f}"),
+    "savetxt": "# time_s II_mV V5_mV\n" + rows("{t:e} {a:e} {b:e}"),
+    "titles": "ECG of Jane Doe,,\nBorn,1970-01-02,\n12345,,\n,,\n" + PLAIN,
+    "comments": "# a, b; c\n" + with_line(PLAIN, 50, '# an "odd, remark') + "# end\n",
+    "empty rows": with_line(with_line(PLAIN, 2, ",,"), 50, ",,\n\n,,\n,,") + ",,\n\n",
+    "index and time": ",time,II (mV),V5 (mV)\n" + rows("{i},{t},{a},{b}"),
+    "time last": "II (mV),V5 (mV),t\n" + rows("{a},{b},{t}"),
+    "epoch": "timestamp,II (mV),V5 (mV)\n" + rows("170000000{t:.3f},{a},{b}"),
+    "iso": "when,II (mV),V5 (mV)\n" + rows("2024-03-01T10:00:{t:06.3f}+01:00,{a},{b}"),
+    "date and clock": "date time II_mV V5_mV\n" + rows("01.03.2024 10:00:{t:06.3f} {a} {b}"),
+    "other columns": "name,t,II (mV),ABP (mmHg),V5 (mV),HR,note\n"
+    + rows("Jane Doe,{t},{a},{A},{b},60,"),
+    "rate in a title": "Sampling frequency (Hz): 250\nUnits: uV\nsample #,II,V5\n"
+    + rows("{i},{A},{B}"),
+    "full width": PLAIN.replace("(", "（").replace(")", "）").replace("0", "０"),
+    "minus signs": PLAIN.replace("-", "−"),
+    "a row a lead": "\n".join(
+        map(",".join, zip(*(r.split(",") for r in PLAIN.splitlines()), strict=True))
+    ),
+}
+
+
+@pytest.mark.parametrize("shape", COMPLETE)
+def test_one_ecg_gives_one_answer_however_it_is_written(read, shape):
+    record = read(COMPLETE[shape])
+    assert (record.name, record.fs, record.leads) == ("r", 250, ("II", "V5"))
+    assert_allclose(record.signal, SIGNAL)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
+def test_encodings(read, encoding):
+    assert_allclose(read("t,II (µV),V5 (µV)\n" + rows("{t},{A},{B}"), encoding).signal, SIGNAL)
+
+
+@pytest.mark.parametrize(
+    ("text", "n_leads", "options"),
+    [
+        (rows("{a}"), 1, {"fs": 250, "units": "mV"}),
+        (commas(rows("{a}")), 1, {"fs": 250, "units": "mV"}),
+        (rows("{A},{B}"), 2, {"fs": 250, "units": "uV"}),
+        (rows("{i},{A}"), 1, {"fs": 250, "units": "uV"}),
+        (rows("{i},{a},{b}"), 2, {"fs": 250, "units": "mV"}),
+        (rows("{ms},{a},{b}"), 2, {"fs": 250, "units": "mV"}),
+        (rows("{t},{a},{b}"), 2, {"units": "mV"}),
+        ("0,1\n" + rows("{a},{b}"), 2, {"fs": 250, "units": "mV"}),
+        (",0,1\n" + rows("{i},{a},{b}"), 2, {"fs": 250, "units": "mV"}),
+        ("s,mV\n" + rows("{t},{a}"), 1, {}),
+        ("Jane Doe\n" + rows("{a}"), 1, {"fs": 250, "units": "mV"}),
+        ("ECG of Jane Doe\n" + rows("{a}"), 1, {"fs": 250, "units": "mV"}),
+        ("Patient,Jane Doe\n" + rows("{a},{b}"), 2, {"fs": 250, "units": "mV"}),
+        ("ECG,Jane Doe,1970-01-02\n" + rows("{t},{a},{b}"), 2, {"units": "mV"}),
+        ("Recorded by,Jane Doe\n" + rows("{a},{b}"), 2, {"fs": 250, "units": "mV"}),
+        ("Jane_Doe_ECG\n" + rows("{a}"), 1, {"fs": 250, "units": "mV"}),
+        ("Doe,Jane\n" + rows("{a},{b}"), 2, {"fs": 250, "units": "mV"}),
+    ],
+    ids=lambda value: repr(value)[:25],
+)
+def test_columns_without_names(read, text, n_leads, options):
+    record = read(text, **options)
+    assert (record.fs, record.leads) == (250, ("ECG1", "ECG2")[:n_leads])
+    assert_allclose(record.signal, SIGNAL[:, :n_leads])
+
+
+@pytest.mark.parametrize("decimal", ".,")
+def test_a_watch_export(read, decimal):
+    titles = (
+        'Name,Jane Doe\nDate of Birth,"Jan 2, 1970"\nRecorded Date,2024-03-01 10:00:00 +0100\n'
+        "Classification,Sinus Rhythm\nSymptoms,\nSoftware Version,1.90\n"
+        f'Sample Rate,"250{decimal}000 hertz"\n\n\nLead,Lead I\nUnit,µV\n\n'
+    )
+    record = read(titles + rows("{A}.25").replace(".", decimal))
+    assert (record.fs, record.leads) == (250, ("Lead I",))
+    assert_allclose(record.signal[:, 0], SIGNAL[:, 0], atol=3e-4)
+
+
+@pytest.mark.parametrize(
+    ("start", "form"),
+    [
+        ("23:59:59", "%H:%M:%S.%f"),
+        ("23:59:59", "%d/%m/%Y %H:%M:%S.%f"),
+        ("23:59:59", "%Y-%m-%d %H:%M:%S.%f"),
+        ("11:59:59", "%I:%M:%S.%f %p"),
+        ("12:59:59", "%I:%M:%S.%f"),
+        ("10:59:59", "%M:%S.%f"),
+    ],
+)
+def test_a_clock_that_turns_over(read, start, form):
+    times = pd.date_range(f"2024-02-29 {start}", periods=len(SIGNAL), freq="4ms").strftime(form)
+    record = read(pd.DataFrame({"clock": times, "II (mV)": SIGNAL[:, 0]}).to_csv(index=False))
+    assert record.fs == 250
+    assert_allclose(record.signal, SIGNAL[:, :1])
+
+
+@pytest.mark.parametrize("first", ["{t}", "{i}"])
+def test_missing_rows_keep_their_place_in_time(read, first):
+    lines = rows(first + ",{a},{b}").splitlines()
+    del lines[300:350], lines[100]
+    with pytest.warns(RecordWarning, match="skip 0.204 s"):
+        record = read("\n".join(lines), fs=250, units="mV")
+    expected = SIGNAL.copy()
+    expected[np.r_[100, 300:350]] = np.nan
+    assert_allclose(record.signal, expected)
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "#N/A", "-", '""', "inf"])
+def test_an_empty_cell_is_a_missing_sample(read, cell):
+    expected = SIGNAL.copy()
+    expected[[0, 98], 0] = np.nan
+    text = with_line(PLAIN, 100, f"0.392,{cell},{SIGNAL[98, 1]}", replace=True)
+    assert_allclose(read(with_line(text, 2, f"0,{cell},0.013", replace=True)).signal, expected)
+
+
+@pytest.mark.parametrize("gap", [slice(0, 700), slice(30, 990), slice(400, None)])
+def test_a_lead_may_be_mostly_empty(read, gap):
+    signal = ecg_mv()
+    signal[gap, 1] = np.nan
+    text = pd.DataFrame(signal, columns=["II (mV)", "V5 (mV)"]).to_csv(index=False)
+    assert_allclose(read(text, fs=250).signal, signal)
+
+
+def test_empty_rows_without_a_clock(read):
+    text = "II (mV)\n" + rows("{a}")
+    with pytest.warns(RecordWarning, match="1 are skipped"):
+        assert_allclose(read(with_line(text, 50, ""), fs=250).signal, SIGNAL[:, :1])
+    for blank, n_missing in [("\n" * 9, 10), ('""', 1)]:
+        with pytest.warns(RecordWarning, match=f"{n_missing} are read as missing"):
+            record = read(with_line(text, 50, blank), fs=250)
+        assert_allclose(record.signal[:, 0], np.insert(SIGNAL[:, 0], 48, [np.nan] * n_missing))
+
+
+def test_a_footer_or_a_cut_off_row_is_left_out(read):
+    for ending in ("End of export\n", "2.0,0.1"):
+        with pytest.warns(RecordWarning, match="last 1 line"):
+            assert_allclose(read(PLAIN + ending).signal, SIGNAL)
+
+
+def test_unfamiliar_names_are_used_when_asked_for(read):
+    record = read("chest,back\n" + rows("{a},{b}"), fs=250, units="mV", leads="back")
+    assert record.leads == ("back",)
+    assert_allclose(record.signal, SIGNAL[:, 1:])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("Jane Doe, born 1970, is well.\n", "no table"),
+        ("time,II\n", "no table"),
+        ("II (mV)\n" + rows("{a}"), "fs=.*--fs"),
+        ("time,II (mV)\n" + rows("{i},{a}"), "fs="),
+        ("time,II\n" + rows("{t},{a}"), "units=.*--units"),
+        ("time,ABP,Resp\n" + rows("{t},{a},{b}"), "leads=.*--leads"),
+        ("time,II (mV)\n" + rows("{t},{A}"), "probably in uV"),
+        ("time,II (uV)\n" + rows("{t},{a}"), "probably in mV"),
+        ("time,II (mV)\n" + rows("{t},{A}e-6"), "probably in V"),
+        ("fs = 500\n" + PLAIN, "500 Hz.*250 Hz"),
+        (PLAIN + rows("{t},{a},{b}"), "not evenly spaced.*fs="),
+        (with_line(PLAIN, 2, "#VALUE!,1,1"), "Row 2 .*column 1"),
+        ("t (s),II (mV)\n" + rows("{t} s,{a}"), "Row 2 .*column 1"),
+        (with_line(PLAIN, 4, "0.008,Jane Doe,1"), "Row 4 .*column 2"),
+        (with_line(PLAIN, 70, "0.3,#VALUE!,1"), "Row 70 .*column 2"),
+        (with_line(PLAIN, 70, "0.3,1,1,1"), "Row 70 has more"),
+        (with_line(PLAIN, 70, "0.3,1,1,1,1,1"), "Row 70 has more"),
+        (with_line(COMPLETE["spaces"], 70, "0.3 1"), "Row 70 has more or fewer"),
+        (with_line(PLAIN, 70, '0.3,"1,1'), "quotation"),
+        ("t,II (mV)\n" + commas(rows("{t:.3f},{a:.3f}")), "semicolons"),
+        (commas(rows("{a:.3f},{b:.3f}")), "semicolons"),
+        ("512,498\n513,497\n511,499\n" * 9, "two columns or mark decimals"),
+        ("t;II (uV)\n" + rows("{t};{A:,}"), "thousands"),
+        ("t;II (uV)\n" + rows("{t};{A:,}").replace(",", "."), "thousands"),
+        ((",".join(["1.5"] * 1100) + "\n") * 300, "limit is 1024"),
+        ("1," * 2**23, "line of over 8 MB"),
+        ("PK\x03\x04\0\0" * 50, "binary"),
+    ],
+    ids=lambda value: repr(value[:25]),
+)
+def test_what_cannot_be_known_is_refused_with_its_cure(read, text, message):
+    with pytest.raises(RecordError, match=rf"r\.CSV: .*{message}") as caught:
+        read(text)
+    assert "Doe" not in str(caught.value)
