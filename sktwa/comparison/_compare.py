@@ -18,7 +18,7 @@ from ..exceptions import RecordWarning, UnmeasurableWarning
 from ._heads import UNREADABLE, Outcome, run_heads
 from ._plan import Plan, plan_methods
 from ._scores import attach_scores, summarize
-from ._tails import Verdicts, run_tail
+from ._tails import Labels, Verdicts, carried_reason, run_tail
 from ._truth import Dataset, open_dataset
 from ._verdicts import collect_reasons
 
@@ -122,9 +122,10 @@ def _finish(plan: Plan, outcomes: Sequence[Outcome], data: Dataset) -> tuple[pd.
         with collect_reasons() as warned:
             score[rows], positive[rows], cross_fitted = _verdicts(plan, X, data.truth.iloc[rows])
         for i, entry in zip(rows, np.asarray(X).reshape(len(rows), -1)[:, 0], strict=True):
-            if np.isnan(score[i]):
-                carried = entry.info.reason if hasattr(entry, "info") else None
-                reasons[i] = carried or warned.get(repr(data.truth["record"][i]), "no score")
+            name = entry.info.name if hasattr(entry, "info") else None
+            reasons[i] = carried_reason(entry) or warned.get(repr(name))
+            if reasons[i] or np.isnan(score[i]):
+                score[i], reasons[i] = np.nan, reasons[i] or "its features or its score are NaN"
     frame = data.truth.assign(
         score=score, positive=positive & ~np.isnan(score), reason=[one or "" for one in reasons]
     )
@@ -135,9 +136,9 @@ def _finish(plan: Plan, outcomes: Sequence[Outcome], data: Dataset) -> tuple[pd.
 def _verdicts(plan: Plan, X: Any, truth: pd.DataFrame) -> Verdicts:
     if not plan.tail:
         return Verdicts(X[:, 0], X[:, 1] > 0, False)
-    labels = (truth["kind"] == "alternans").to_numpy(int)
+    labels = Labels((truth["kind"] == "alternans").to_numpy(int), truth["subject"].to_numpy(str))
     try:
-        return run_tail(plan.tail, X, labels, truth["subject"].to_numpy(str))
+        return run_tail(plan.tail, X, labels)
     except Exception as error:
         error.add_note(f"This happened in the method {plan.name!r}.")
         raise

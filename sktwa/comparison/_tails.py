@@ -6,12 +6,29 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.model_selection import (
+    GroupKFold,
+    GroupShuffleSplit,
+    LeaveOneGroupOut,
+    StratifiedGroupKFold,
+)
 from sklearn.utils import _safe_indexing, get_tags
 
 from .._typing import Floats, Ints, Mask
 from ._verdicts import judge
 
 _MAX_FOLDS = 5
+_GROUP_SPLITTERS = (GroupKFold, GroupShuffleSplit, LeaveOneGroupOut, StratifiedGroupKFold)
+
+
+class Labels(NamedTuple):
+    """Whether each record has alternans, and whose it is."""
+
+    y: Ints
+    groups: Any
+
+    def take(self, rows: Ints) -> "Labels":
+        return Labels(self.y[rows], self.groups[rows])
 
 
 class Verdicts(NamedTuple):
@@ -22,8 +39,9 @@ class Verdicts(NamedTuple):
     cross_fitted: bool
 
 
-def run_tail(steps: Sequence[Any], X: Any, y: Ints, groups: Any) -> Verdicts:
+def run_tail(steps: Sequence[Any], X: Any, labels: Labels) -> Verdicts:
     """Score a batch. No step that is given labels scores a subject that it was fitted on."""
+    y, groups = labels
     if not any(map(_requires_labels, steps)):
         everyone = np.ones(len(y), bool)
         try:
@@ -36,13 +54,13 @@ def run_tail(steps: Sequence[Any], X: Any, y: Ints, groups: Any) -> Verdicts:
     folds = _assign_folds(y, groups)
     for fold in np.unique(folds):
         test = folds == fold
-        fold_score, fold_positive = _fit_and_judge(steps, X, y, ~test, test)
+        fold_score, fold_positive = _fit_and_judge(steps, X, labels, ~test, test)
         score[test], positive[test] = fold_score[test], fold_positive[test]
     return Verdicts(score, positive, True)
 
 
 def _fit_and_judge(
-    steps: Sequence[Any], X: Any, y: Ints | None, train: Mask, test: Mask
+    steps: Sequence[Any], X: Any, labels: Labels | None, train: Mask, test: Mask
 ) -> tuple[Floats, Mask]:
     """Fit and apply the steps one by one, leaving records behind as they prove unmeasurable."""
     score, positive = np.full(len(train), np.nan), np.zeros(len(train), bool)
@@ -52,7 +70,8 @@ def _fit_and_judge(
         X, rows = _safe_indexing(X, measured), rows[measured]
         if not test[rows].any() or not train[rows].any():
             break
-        step.fit(_safe_indexing(X, train[rows]), None if y is None else y[rows[train[rows]]])
+        known = labels and labels.take(rows[train[rows]])
+        _fit(step, _safe_indexing(X, train[rows]), known)
         if remaining > 1:
             X = step.transform(X)
         else:
@@ -62,12 +81,24 @@ def _fit_and_judge(
 
 
 def _is_measured(X: Any) -> Mask:
-    if hasattr(X, "toarray"):
-        X = X.toarray()
-    table = np.asarray(X).reshape(len(X), -1)
-    if table.dtype == object and hasattr(table[0, 0], "info"):
-        return np.array([one.info.reason is None for one in table[:, 0]])
-    return ~pd.isna(table).any(axis=1)
+    if isinstance(X, pd.DataFrame):
+        X = X.to_numpy()
+    rows = map(np.ravel, X.toarray() if hasattr(X, "toarray") else X)
+    return np.array([not (pd.isna(row).any() or any(map(carried_reason, row[:1]))) for row in rows])
+
+
+def carried_reason(entry: object) -> str | None:
+    """Return why a container cannot be measured, and None for anything else."""
+    return getattr(getattr(entry, "info", None), "reason", None)
+
+
+def _fit(step: Any, X: Any, labels: Labels | None) -> None:
+    if labels is None:
+        step.fit(X, None)
+    elif isinstance(getattr(step, "cv", None), _GROUP_SPLITTERS):
+        step.fit(X, labels.y, groups=labels.groups)
+    else:
+        step.fit(X, labels.y)
 
 
 def _assign_folds(y: Ints, groups: Any) -> Ints:
@@ -86,7 +117,8 @@ def _assign_folds(y: Ints, groups: Any) -> Ints:
 
 def _requires_labels(step: Any) -> bool:
     tagged = [one for one in _members(step) if hasattr(one, "__sklearn_tags__")]
-    return any(get_tags(one).target_tags.required for one in tagged)
+    # A search needs labels to score its candidates, even if none of them learns from any.
+    return any(get_tags(one).target_tags.required or hasattr(one, "cv") for one in tagged)
 
 
 def _members(step: Any) -> list[Any]:

@@ -32,10 +32,7 @@ def open_dataset(dataset: Any) -> Dataset:
             f"compare takes a folder or a Bunch, not a {type(dataset).__name__}. Use "
             "load_challenge2008(folder), make_challenge() or Bunch(records=..., amplitude_uv=...)."
         )
-    entries = [
-        entry if isinstance(entry, str | PathLike) else check_entry(entry, Record, "compare", i)
-        for i, entry in enumerate(unpack_batch(dataset["records"], "compare"))
-    ]
+    entries = [_locate(one, i) for i, one in enumerate(unpack_batch(dataset["records"], "compare"))]
 
     def column(field: str, default: Any) -> Any:
         given = dataset.get(field)
@@ -48,7 +45,7 @@ def open_dataset(dataset: Any) -> Dataset:
     kinds = column("kinds", np.select([amplitude_uv > 0, amplitude_uv == 0], KINDS[:2], "real"))
     if not set(kinds) <= set(KINDS):
         raise ValueError(f"kinds must be among {KINDS}; got {sorted(set(map(str, kinds)))}.")
-    names = [one.name if isinstance(one, Record) else Path(one).name for one in entries]
+    names = [one.name if isinstance(one, Record) else one.stem for one in entries]
     truth = {
         "record": column("names", names).astype(str),
         "subject": column("groups", np.arange(len(entries))).astype(str),
@@ -57,6 +54,12 @@ def open_dataset(dataset: Any) -> Dataset:
         "rank": column("ranks", pd.Series(amplitude_uv).rank()).astype(float),
     }
     return Dataset(entries, pd.DataFrame(truth), bool(dataset.get("simulated", False)))
+
+
+def _locate(entry: Any, position: int) -> Path | Record:
+    if isinstance(entry, str | PathLike):
+        return Path(entry).expanduser().absolute()  # a worker has its own working directory
+    return check_entry(entry, Record, "compare", position)
 
 
 def _known_amplitude_uv(entry: Any) -> float:

@@ -15,6 +15,7 @@ RATE_RANGE_BPM = (20, 250)
 _FIRST_BEAT_S = 0.4137  # between samples at every usual rate
 _PREMATURITY = 0.3
 _QT_MEMORY_BEATS = 40
+_LONGEST_RR_S = 3.0  # anything longer is a gap in the record
 
 
 class Timing(NamedTuple):
@@ -66,7 +67,7 @@ def make_timing(
 
 def adapted_rr_s(times: Floats, restitution: float) -> Floats:
     """Return the interval to which each beat's ST-T is adapted: the recent ones, and the last."""
-    last_s = np.diff(times, prepend=2 * times[0] - times[1])
+    last_s = np.minimum(np.diff(times, prepend=2 * times[0] - times[1]), _LONGEST_RR_S)
     # Pairs of intervals, so that RR alternans reaches the ST-T through `restitution` alone.
     paired_s = np.convolve(last_s[1:], [0.5, 0.5], "valid")
     paired_s = np.pad(paired_s, (2, 0), "edge")

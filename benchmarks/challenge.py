@@ -1,0 +1,51 @@
+"""Every method on the Challenge 2008 records, beside entries that measure no alternans."""
+
+import numpy as np
+import pandas as pd
+
+from sktwa import BeatSegmenter, compare
+from sktwa.comparison import record_scores, summarize
+from sktwa.datasets import load_challenge2008, make_challenge
+
+from ._common import data_dir, markdown_table, publish
+
+FAST_BPM = 112
+COUNTS = ["detected", "false_controls", "flagged_real", "failed"]
+
+
+def yardsticks(data, truth: pd.DataFrame) -> pd.DataFrame:
+    """Return the scores of three entries that are not methods."""
+    beats = BeatSegmenter().transform(data.records)
+    fast = np.array([one.rhythm.heart_rate_bpm() > FAST_BPM for one in beats])
+    entries = {
+        "*the true amplitudes*": np.nan_to_num(data.amplitude_uv),
+        f"*heart rate above {FAST_BPM}*": fast.astype(float),
+        "*all zero*": np.zeros(len(fast)),
+    }
+    return pd.concat(
+        truth.assign(method=name, score=score, positive=score > 0)
+        for name, score in entries.items()
+    )
+
+
+def ranking(data) -> str:
+    scores = record_scores(compare(data))
+    truth = scores[scores["method"] == scores["method"].iloc[0]]
+    scores = pd.concat([scores, yardsticks(data, truth)])
+    table = summarize(scores).assign(ungated_tau_b=summarize(scores, gated=False)["tau_b"])
+    columns = ["method", "tau_b", "ungated_tau_b", "challenge_score", "tau_truth", *COUNTS]
+    kinds = truth["kind"].value_counts()
+    return (
+        f"Records with alternans: {kinds['alternans']}; controls: {kinds['control']}; "
+        f"{'stand-ins for patients' if data.simulated else 'real'}: {kinds['real']}.\n\n"
+        + markdown_table(table[columns])
+    )
+
+
+def main() -> None:
+    publish("challenge.md", "twadb", ranking(load_challenge2008(data_dir() / "twadb")))
+    publish("challenge.md", "simulated", ranking(make_challenge()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,201 @@
+import csv
+import json
+import shutil
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import pytest
+
+import sktwa
+from sktwa.cli import main
+from sktwa.datasets import make_challenge, simulate_record
+from tests.datasets.helpers import write_challenge
+from tests.datasets.server import serve_challenge
+
+
+@pytest.fixture
+def run(capsys):
+    def call(*arguments):
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        assert "Traceback" not in err
+        assert "unexpected" not in err
+        return status, out, err
+
+    return call
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return write_challenge(tmp_path / "records")
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def read_csv(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_help_loads_no_numerical_library_and_disclaims_once():
+    command = [sys.executable, "-X", "importtime", "-m", "sktwa", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stdout.count("not a medical device") == 1
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "argparse" in loaded
+    assert not loaded & {"numpy", "pandas", "sklearn", "scipy"}
+
+
+def test_version(run):
+    assert run("--version") == (0, f"sktwa {sktwa.__version__}\n", "")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        ([], 2, "required"),
+        (["compare", "--jobs", "0"], 2, "above 0"),
+        (["compare", "absent"], 1, "absent is not a folder"),
+        (["compare", "--methods", "kl,nope"], 1, "got 'nope'"),
+        (["analyze", "a", "--alpha", "2", "--json"], 1, "--alpha must be"),
+        (["analyze", "a", "--start", "9", "--end", "3"], 1, "--end must be"),
+        (["analyze", "a", "--units", "furlong"], 1, "not a unit"),
+        (["analyze", "a", "--fs", "nan"], 1, "sampling rate"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_no_output(run, arguments, status, message):
+    got, out, err = run(*arguments)
+    assert (got, out) == (status, "")
+    assert message in err
+
+
+def test_compare_prints_the_ranking_with_the_all_zero_entry(run, folder):
+    status, out, _ = run("compare", folder, "--methods", "calibrated")
+    header, row, baseline = (line.split() for line in out.splitlines()[:3])
+    assert (status, header[:3]) == (0, ["method", "tau_b", "challenge_score"])
+    assert row[:2] == ["calibrated", f"{7 / np.sqrt(7 * 10):.3f}"]  # three of ten pairs are tied
+    assert baseline[:4] == ["(all", "zero)", "-", "0.000"]  # five pairs agree, five do not
+    assert "simulated" not in out
+
+
+def test_compare_says_when_records_are_simulated(run, monkeypatch):
+    small = partial(make_challenge, amplitudes_uv=[40], leads=1, fs=250)
+    monkeypatch.setattr("sktwa.cli._compare.make_challenge", small)
+    assert "4 records are simulated" in run("compare", "--methods", "spectral")[1]
+    status, out, err = run("compare", "--methods", "spectral", "--json")
+    (row,) = strict_json(out)
+    assert (status, row["method"], row["simulated"], row["tau_truth"]) == (
+        0,
+        "spectral",
+        True,
+        None,
+    )
+    assert "simulated" in err
+
+
+def test_compare_goes_on_past_a_damaged_file_and_fails_at_the_end(run, folder):
+    (folder / "twa00.dat").unlink()
+    status, out, err = run("compare", folder, "--methods", "spectral,kl", "--json")
+    assert (status, [row["failed"] for row in strict_json(out)]) == (1, [1, 1])
+    assert "twa00" in err
+
+
+def test_analyze_gives_the_functions_rows_as_json_and_csv(run, folder, tmp_path):
+    status, out, err = run("analyze", folder, "--json", "--csv", tmp_path / "out.csv")
+    rows, expected = strict_json(out), sktwa.analyze(folder)
+    assert (status, err) == (0, "")
+    assert rows == expected.to_dict("records")
+    assert [row["verdict"] == "positive" for row in rows] == [False, True, False, True, False]
+    saved = read_csv(tmp_path / "out.csv")
+    assert [float(row["amplitude_uv"]) for row in saved] == list(expected["amplitude_uv"])
+
+
+def test_analyze_passes_on_the_reading_options_and_the_span(run, tmp_path):
+    record = simulate_record(
+        duration_s=200, fs=250, alternans_uv=40, alternans_s=(0, 100), random_state=0
+    )
+    np.save(tmp_path / "bare.npy", 1000 * record.signal)
+    command = ["analyze", tmp_path / "bare.npy", "--json"]
+    status, _, err = run(*command)
+    assert status == 1
+    assert "--fs" in err
+    command += ["--fs", 250, "--units", "uV", "--leads", "II,V5"]
+    (early,), (late,) = (
+        strict_json(run(*command, *span)[1]) for span in (["--end", 100], ["--start", 100])
+    )
+    assert (early["lead"], early["amplitude_uv"]) == ("V5", pytest.approx(40, rel=0.1))
+    assert late["verdict"] == "negative"
+    (episode,) = strict_json(run(*command, "--episodes")[1])
+    assert (episode["start_s"], episode["end_s"]) == pytest.approx((0, 100), abs=20)
+
+
+def test_an_unreadable_file_fails_the_batch_and_a_short_record_does_not(run, folder):
+    status, out, err = run("analyze", folder / "absent.edf", folder / "twa01.hea", "--json")
+    missing, measured = strict_json(out)
+    assert (status, missing["amplitude_uv"], measured["verdict"]) == (1, None, "positive")
+    assert err.count("\n") == 1
+    assert "absent.edf" in err
+    status, out, _ = run("analyze", folder / "twa01", "--end", 10)
+    assert status == 0
+    assert "indeterminate" in out
+    assert "too few beats" in out
+
+
+def test_episodes_of_a_batch(run, folder):
+    status, out, err = run("analyze", folder / "absent", folder, "--episodes", "--json")
+    assert (status, [row["record"] for row in strict_json(out)]) == (1, ["twa01", "twa03"])
+    assert "absent" in err
+    assert run("analyze", folder / "twa00", "--episodes", "--json")[:2] == (0, "[]\n")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no such file names")
+def test_names_stay_text(run, folder, tmp_path):
+    name = "=1+1\x1b[31m\nred"
+    shutil.copy(folder / "twa01.hea", folder / f"{name}.hea")
+    _, out, err = run("analyze", folder / f"{name}.hea", "gone\x1b[2J", "--csv", tmp_path / "o.csv")
+    assert "\x1b" not in out + err
+    assert out.splitlines()[1].startswith(r"=1+1\x1b[31m\nred")
+    assert read_csv(tmp_path / "o.csv")[0]["record"] == f"'{name}"
+
+
+@pytest.mark.parametrize("target", ["twa01.dat", "twa01.hea", "absent/out.csv", "."])
+def test_a_bad_output_is_refused_before_any_work(run, folder, target):
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    assert run("analyze", folder, "--json", "--csv", folder / target)[:2] == (1, "")
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize("n_done", [0, 2])
+def test_ctrl_c_keeps_the_finished_rows(run, folder, tmp_path, monkeypatch, n_done):
+    def interrupted(paths, **options):
+        if n_done:
+            yield from sktwa.analysis.iter_analyze(paths[:n_done], **options)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("sktwa.cli._analyze.iter_analyze", interrupted)
+    target = tmp_path / "out.csv"
+    target.write_text("record\nold\n")
+    status, out, _ = run("analyze", folder, "--json", "--csv", target)
+    assert (status, len(strict_json(out))) == (130, n_done)
+    assert [row["record"] for row in read_csv(target)] == (
+        ["twa00", "twa01"] if n_done else ["old"]
+    )
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["out.csv", "records"]
+
+
+def test_fetch_prints_a_folder_that_compare_takes(run, tmp_path, monkeypatch):
+    with serve_challenge(tmp_path / "served", monkeypatch) as server:
+        command = ["fetch", tmp_path / "cache", "--base-url", server.url, "--retries", 0]
+        status, out, _ = run(*command, "--records", "twa00,twa01")
+    assert (status, out) == (0, f"{tmp_path / 'cache' / 'twadb'}\n")
+    assert run("compare", out.strip(), "--methods", "spectral")[0] == 0
+    status, out, err = run(*command)
+    assert (status, out) == (1, "")
+    assert "simulated records" in err
