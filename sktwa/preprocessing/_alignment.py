@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Floats, Mask
 from ._arrays import TINY, energy, median, spread
-from ._detection import QrsBand
+from ._band import QrsBand
 from ._sampling import Lowpass, gather
 
 _HALF_TEMPLATE_S = 0.12
@@ -24,7 +24,7 @@ def align(band: QrsBand, times_s: Floats, typical: Mask) -> tuple[Floats, Floats
     half, reach = round(_HALF_TEMPLATE_S * band.fs), round(_MAX_SHIFT_S * band.fs)
     nearest = np.rint(times_s * band.fs).astype(np.intp)
     segments = gather(band.signal, nearest - half - reach, 2 * (half + reach) + 1)
-    weights = band.weights[:, band.block_at(times_s)]
+    weights = band.weights_at(times_s)
     weighted = segments * weights[..., np.newaxis]
     shifts, lags = _shift_matrices(half, reach)
 

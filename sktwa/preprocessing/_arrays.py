@@ -1,5 +1,7 @@
 """Small whole-array tools that the steps of beat segmentation share."""
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
@@ -34,6 +36,16 @@ def running_quantile(values: Floats, size: int, quantile: float = 0.5) -> Floats
     return inner.take(np.arange(n) - size // 2, axis=-1, mode="clip")
 
 
+def local_quantile(values: Floats, size: int, quantile: float = 0.5) -> Floats:
+    """Return a quicker `running_quantile`, which moves on in steps of an eighth of its window."""
+    n = values.shape[-1]
+    size = min(size, n)
+    step = max(size // 8, 1)
+    ordered = np.sort(windows(values.astype(np.float32), size)[..., ::step, :], axis=-1)
+    places = (np.arange(n) + (step - size) // 2) // step
+    return ordered[..., round(quantile * (size - 1))].take(places, axis=-1, mode="clip")
+
+
 def shifted(mask: Mask, by: int) -> Mask:
     """Return `mask` moved `by` places later along the last axis, filled with False."""
     moved = np.zeros_like(mask)
@@ -65,6 +77,10 @@ def energy(values: Floats) -> Floats:
 def detrended(values: Floats) -> Floats:
     """Take the best straight line off the last axis."""
     n = values.shape[-1]
+    return (values.reshape(-1, n) @ _detrending(n)).reshape(values.shape)
+
+
+@cache
+def _detrending(n: int) -> Floats:
     ramp = np.arange(n) - (n - 1) / 2
-    projection = np.eye(n) - 1 / n - np.outer(ramp, ramp) / (ramp @ ramp)
-    return (values.reshape(-1, n) @ projection.astype(values.dtype)).reshape(values.shape)
+    return (np.eye(n) - 1 / n - np.outer(ramp, ramp) / (ramp @ ramp)).astype(np.float32)

@@ -88,6 +88,8 @@ class FilteredSource(SignalSource):
         first, last = max(start - pad, 0), min(stop + pad, self.shape[0])
         signal = np.array(self.raw.read(first, last, np.float64).T, order="C")
         missing = np.array([fill_gaps(lead) for lead in signal])
-        signal = sosfiltfilt(self.sections, signal, padtype="even", padlen=min(pad, last - first - 1))
+        signal = sosfiltfilt(
+            self.sections, signal, padtype="even", padlen=min(pad, last - first - 1)
+        )
         signal[missing] = np.nan
         return signal[:, start - first : stop - first].T.astype(dtype, copy=False)

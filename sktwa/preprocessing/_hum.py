@@ -52,7 +52,7 @@ def remove_hum(signal: Floats, fs: float) -> bool:
 
 @lru_cache(maxsize=16)
 def _plan(fs: float, size: int, mains_hz: float) -> tuple[Floats, Floats]:
-    """Return the matrices from a block to its phasor, and from three phasors to the middle block."""
+    """Return the matrices from a block to its phasor, and from three phasors to a block."""
     angle = 2 * np.pi * mains_hz * np.arange(size) / fs
     place = (np.arange(size) + 0.5) / size - 0.5
     waves = np.stack([np.cos(angle), -np.sin(angle)])

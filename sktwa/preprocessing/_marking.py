@@ -1,4 +1,4 @@
-"""From the samples of one piece to its beats: detected, aligned, counted and flagged."""
+"""Flag the beats of one piece, each with the true cause."""
 
 from dataclasses import dataclass
 
@@ -6,19 +6,27 @@ import numpy as np
 
 from .._typing import Floats, Ints, Mask
 from ..containers import BeatFlag
-from ._arrays import detrended, median, running_quantile, shifted
-from ._series import find_series, DEBUG
-from ._intervals import count_lost, earliness, find_early, find_extra, irregularity, steady_rr
+from ._arrays import detrended, energy, local_quantile, median, shifted
+from ._intervals import Intervals
 from ._landmarks import Landmarks, find_landmarks
-from ._piece import Piece
-from ._quality import P, find_noisy, local_templates, shape_change, st_t_noise, touched
-from ._sampling import BELOW_MAINS_HZ, Lowpass, MainsAverage, sample
+from ._piece import Piece, Spans, touched
+from ._quality import (
+    baseline_steps,
+    find_bursts,
+    find_drowned,
+    local_templates,
+    shape_change,
+    st_t_noise,
+)
+from ._sampling import MainsAverage, below_mains, sample
+from ._series import Series
 from ._windows import st_t_span
 
 QRS_SAMPLES = 13
 _QRS_FS = 100.0
 _HALF_QRS_S = 0.06
 _HALF_KNOT_S = 0.02
+_PAUSE = -0.7  # as an earliness: 1.7 usual intervals
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class Limits:
 class Marks:
     """The beats of a piece, on its own clock. Arrays over leads have the lead first."""
 
-    times_s: Floats
+    intervals: Intervals
     flags: Ints
     usable: Mask
     after_break: Mask
@@ -46,76 +54,101 @@ class Marks:
     landmarks: Landmarks
 
 
-def mark_beats(piece: Piece, supplied_s: Floats | None, limits: Limits) -> Marks | None:
-    """Find the beats of a piece, or check the supplied ones; None if there is no beat."""
-    series = find_series(piece, supplied_s, limits.max_prematurity)
-    if series is None:
-        return None
-    return _judge(piece, *series, limits)
+def mark_beats(piece: Piece, series: Series, limits: Limits) -> Marks:
+    """Judge the shape, the timing and the signal of each beat."""
+    times_s, lost, after_break, is_ecg = series
+    intervals = Intervals.of(times_s)
+    early = intervals.early(limits.max_prematurity)
+    signal, fs = piece.signal, piece.fs
 
-
-def _judge(
-    piece: Piece, times_s: Floats, lost: Mask, after_break: Mask, is_ecg: Mask, limits: Limits
-) -> Marks:
-    signal, fs, n_leads = piece.signal, piece.fs, len(piece.signal)
-    kernel = Lowpass(min(fs / 2, BELOW_MAINS_HZ))
-    qrs = sample(signal, fs, times_s - _HALF_QRS_S, _QRS_FS, QRS_SAMPLES, kernel)
+    qrs = sample(signal, fs, times_s - _HALF_QRS_S, _QRS_FS, QRS_SAMPLES, below_mains(fs))
     shapes = detrended(qrs)
-    soon = earliness(times_s)
-    rr_s = steady_rr(times_s)
-    early = find_early(times_s, limits.max_prematurity)
-    templates = local_templates(shapes, times_s + piece.start_s, (soon < 1 - P["long"]) & ~lost)
-    height = np.sqrt(np.einsum("lbt,lbt->lb", templates, templates))
-    own_height = np.sqrt(np.einsum("lbt,lbt->lb", shapes, shapes))
-    flat = own_height <= np.maximum(0.02 * height, 1e-4 * height.max(axis=0))
-    no_qrs = flat | touched(piece.gaps, n_leads, times_s - _HALF_QRS_S, times_s + _HALF_QRS_S)
-    noise = st_t_noise(piece, times_s, np.minimum(rr_s, np.diff(times_s, append=np.inf)) - 0.1)
-    cut_off = touched(piece.rails, n_leads, times_s - _HALF_QRS_S, times_s + _HALF_QRS_S)
-    change = shape_change(shapes, templates, noise, ~no_qrs * np.where(cut_off, 0.01, 1))
-    limit = np.clip(P["k"] * running_quantile(change, 32, 0.25), P["lim"], P["cap"] * P["lim"])
-    odd = change > limit * np.clip(1 - P["early"] * soon, 0.5, 1)
+    on_time = (intervals.earliness < 0.03) & ~lost
+    templates = local_templates(shapes, times_s + piece.start_s, on_time)
+    height = np.sqrt(energy(templates))
+    flat = np.sqrt(energy(shapes)) <= np.maximum(0.02 * height, 1e-4 * height.max(axis=0))
+    noise = st_t_noise(piece, intervals)
+    change = shape_change(shapes, templates, noise, _trust_in_qrs(piece, times_s, flat))
+    odd = _find_odd(change, intervals.earliness, limits.max_shape_change)
+    normal = ~(early | odd | lost)
 
-    noisy = find_noisy(noise, height, limits.max_noise) | ~is_ecg
+    noisy = find_drowned(noise, height, limits.max_noise) | ~is_ecg
     noisy_share = noisy.mean(axis=1)
-    clean_leads = noisy_share <= noisy_share.min() + 0.5
-    landmarks = find_landmarks(piece, times_s, rr_s, ~(early | odd | lost), clean_leads)
-    pq_s = times_s + landmarks.pq_s
-    pq_uv = sample(signal, fs, pq_s, fs, 1, MainsAverage())[..., 0]
-    start_s, stop_s = (times_s + offset_s for offset_s in st_t_span(rr_s, landmarks))
-    missing = flat | touched(piece.gaps, n_leads, pq_s - _HALF_KNOT_S, stop_s)
-    missing |= (pq_s < _HALF_KNOT_S) | (stop_s > piece.duration_s)
-    # An ECG drawn without noise may rest on its lowest value between beats; that is no rail.
-    rails = [
-        rail
-        for rail in piece.rails
-        if flat[rail.lead].all()
-        or abs(rail.level_uv - median(pq_uv[rail.lead, ~flat[rail.lead]]))
-        > 0.02 * piece.range_uv[rail.lead]
-    ]
-    clipped = touched(rails, n_leads, start_s, stop_s)
-    clipped |= touched(rails, n_leads, pq_s - _HALF_KNOT_S / 2, pq_s + _HALF_KNOT_S / 2)
+    landmarks = find_landmarks(piece, intervals, normal, noisy_share <= noisy_share.min() + 0.5)
+    pq_uv = sample(signal, fs, times_s + landmarks.pq_s, fs, 1, MainsAverage())[..., 0]
+    missing, clipped = _find_damage(piece, intervals, landmarks, flat, pq_uv)
+    steps = baseline_steps(pq_uv, normal & ~(missing | clipped))
+    noisy |= find_bursts(noise, height, limits.max_noise)
+    noisy |= find_bursts(steps, height, 5 * limits.max_noise)
     sound = ~(missing | clipped | noisy)
 
-    unsteady = irregularity(times_s, ~odd & ~lost & sound.any(axis=0))
-    irregular = unsteady > limits.max_irregularity
-    DEBUG.update(change=change, unsteady=unsteady, noise=noise, height=height, times=times_s, early=early, odd=odd)
+    any_sound, dead = sound.any(axis=0), (missing | clipped).all(axis=0)
+    irregular = intervals.irregularity(~odd & ~lost & any_sound) > limits.max_irregularity
     ectopic = (odd | (early & ~irregular)) & ~lost
-    dead = (missing | clipped).all(axis=0)
+    # An ectopic ST-T is as unlike its neighbours as a noisy one, but noise does not come early.
+    explained = ectopic & (intervals.earliness > 0.05)
     causes = {
         BeatFlag.CLIPPED: dead & clipped.any(axis=0),
-        BeatFlag.MISSING: dead,
-        BeatFlag.NOISY: ~is_ecg | (~sound.any(axis=0) & ~(ectopic & (soon > 0.05))),
+        BeatFlag.MISSING: dead | (lost & any_sound),
+        BeatFlag.NOISY: ~is_ecg | (~any_sound & ~explained),
         BeatFlag.ECTOPIC: ectopic,
         BeatFlag.IRREGULAR: irregular,
     }
-    flags = np.zeros(len(times_s), np.uint8)
-    flags[lost | ~sound.any(axis=0)] = BeatFlag.MISSING
-    for flag, found in reversed(causes.items()):
-        flags[found] = flag
-    pq_known = sound & ~(odd | early | lost)
-    lingering = (flags == BeatFlag.ECTOPIC) | (flags == BeatFlag.CLIPPED) | lost
-    disturbed = shifted(lingering | (flags == BeatFlag.NOISY), -1) | shifted(lingering, 1)
-    flags[(disturbed | after_break | (soon < -0.7)) & (flags == BeatFlag.GOOD)] = BeatFlag.NEIGHBOUR
+    flags = np.select(list(causes.values()), list(causes)).astype(np.uint8)
+    after_break = after_break | _find_miscounts(intervals, flags, is_ecg)
+    _flag_neighbours(flags, lost, restarts=after_break | (intervals.earliness < _PAUSE))
     usable = sound & (flags == BeatFlag.GOOD)
     qrs -= pq_uv[..., np.newaxis]
-    return Marks(times_s, flags, usable, after_break, is_ecg, qrs, pq_uv, pq_known, landmarks)
+    return Marks(
+        intervals, flags, usable, after_break, is_ecg, qrs, pq_uv, sound & normal, landmarks
+    )
+
+
+def _trust_in_qrs(piece: Piece, times_s: Floats, flat: Mask) -> Floats:
+    """Weigh each lead's QRS: not at all where it is absent, and as a last resort where clipped."""
+    span_s = len(flat), times_s - _HALF_QRS_S, times_s + _HALF_QRS_S
+    present = ~(flat | touched(piece.gaps, *span_s))
+    return present * np.where(touched(piece.rails, *span_s), np.float32(0.01), np.float32(1))
+
+
+def _find_odd(change: Floats, earliness: Floats, max_change: float) -> Mask:
+    """Allow more change where all beats vary, and less in a beat that is also a little early."""
+    limit = np.clip(2.5 * local_quantile(change, 32, 0.25), max_change, 1.6 * max_change)
+    return change > limit * np.clip(1 - 3 * earliness, 0.5, 1)
+
+
+def _find_damage(
+    piece: Piece, intervals: Intervals, landmarks: Landmarks, flat: Mask, pq_uv: Floats
+) -> tuple[Mask, Mask]:
+    """Tell the leads and beats that are missing, and those clipped in their PQ level or ST-T."""
+    n_leads, pq_s = len(flat), intervals.times_s + landmarks.pq_s
+    start_s, stop_s = (intervals.times_s + t for t in st_t_span(intervals.usual_s, landmarks))
+    missing = flat | touched(piece.gaps, n_leads, pq_s - _HALF_KNOT_S, stop_s)
+    missing |= (pq_s < _HALF_KNOT_S) | (stop_s > piece.duration_s)
+
+    def is_baseline(rail: Spans) -> bool:
+        # An ECG drawn without noise may rest on its lowest value between beats.
+        levels_uv = pq_uv[rail.lead, ~flat[rail.lead]]
+        near_uv = 0.02 * piece.range_uv[rail.lead]
+        return bool(len(levels_uv) and abs(rail.level_uv - median(levels_uv)) < near_uv)
+
+    rails = [rail for rail in piece.rails if not is_baseline(rail)]
+    clipped = touched(rails, n_leads, start_s, stop_s)
+    clipped |= touched(rails, n_leads, pq_s - _HALF_KNOT_S / 2, pq_s + _HALF_KNOT_S / 2)
+    return missing, clipped
+
+
+def _find_miscounts(intervals: Intervals, flags: Ints, is_ecg: Mask) -> Mask:
+    """Tell the first good beat after bad signal, if the marks in it do not fill the time."""
+    breaks = np.diff(is_ecg, prepend=is_ecg[0])
+    good = np.flatnonzero(flags == BeatFlag.GOOD)
+    unseen = np.cumsum(np.isin(flags, [BeatFlag.NOISY, BeatFlag.CLIPPED, BeatFlag.MISSING]))
+    breaks[good[1:]] |= (np.diff(unseen[good]) > 1) & (np.abs(intervals.miscount(good)) > 0.6)
+    return breaks
+
+
+def _flag_neighbours(flags: Ints, lost: Mask, restarts: Mask) -> None:
+    """Flag the beats that lose the PQ level after them, or that follow a disturbance."""
+    lingering = (flags == BeatFlag.ECTOPIC) | (flags == BeatFlag.CLIPPED) | lost
+    disturbed = shifted(lingering | (flags == BeatFlag.NOISY), -1) | shifted(lingering, 1)
+    flags[(disturbed | restarts) & (flags == BeatFlag.GOOD)] = BeatFlag.NEIGHBOUR

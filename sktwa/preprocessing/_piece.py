@@ -22,9 +22,14 @@ class Spans:
     stops_s: Floats
     level_uv: float = np.nan
 
-    def touch(self, from_s: Floats, to_s: Floats) -> Mask:
-        """Tell which of the intervals overlap a stretch."""
-        return np.searchsorted(self.starts_s, to_s) > np.searchsorted(self.stops_s, from_s)
+
+def touched(spans: list[Spans], n_leads: int, from_s: Floats, to_s: Floats) -> Mask:
+    """Tell which intervals, given as (beat,) or (lead, beat), overlap a span of each lead."""
+    hit = np.zeros((n_leads, from_s.shape[-1]), bool)
+    for one in spans:
+        first_s, last_s = (np.broadcast_to(t, hit.shape)[one.lead] for t in (from_s, to_s))
+        hit[one.lead] |= one.starts_s.searchsorted(last_s) > one.stops_s.searchsorted(first_s)
+    return hit
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +82,9 @@ def fill_gaps(samples: Floats) -> Mask:
     return missing
 
 
-def _find_rails(signal: Floats, fs: float, low: Floats, high: Floats, centre: Floats) -> list[Spans]:
+def _find_rails(
+    signal: Floats, fs: float, low: Floats, high: Floats, centre: Floats
+) -> list[Spans]:
     """Find extreme values at which samples pile up, as they do not at a rounded peak."""
     rails = []
     for lead in np.flatnonzero(high > low).tolist():

@@ -10,9 +10,10 @@ from scipy.special import i0
 from .._typing import Floats
 from ._arrays import windows
 
-BELOW_MAINS_HZ = 49.0
+_BELOW_MAINS_HZ = 49.0
+_CHUNK = 32
 _KAISER_BETA = 6.0  # the stop band is down by 63 dB
-_PHASE_TOLERANCE = 2e-3  # of a component at half the stop frequency; slower ones fare far better
+_CONTENT_HZ, _PHASE_TOLERANCE = 25.0, 3e-3  # slower components, as in the ST-T, fare far better
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,6 @@ class Lowpass:
 class MainsAverage:
     """The mean over a 50 Hz period of the mean over a 60 Hz period: short, and blind to hum."""
 
-    stop_hz: float = 100.0
     reach_s: float = (1 / 50 + 1 / 60) / 2
 
     def __call__(self, time_s: Floats) -> Floats:
@@ -44,30 +44,48 @@ class MainsAverage:
 Kernel = Lowpass | MainsAverage
 
 
+def below_mains(fs: float) -> Lowpass:
+    """Return the widest kernel that shuts out the mains."""
+    return Lowpass(min(fs / 2, _BELOW_MAINS_HZ))
+
+
 def antialias(fs: float, wave_fs: float) -> Lowpass:
     """Return the kernel for going between two rates; low rates shut out the mains as well."""
     nyquist_hz = min(fs, wave_fs) / 2
-    return Lowpass(nyquist_hz if nyquist_hz > 75 else min(nyquist_hz, BELOW_MAINS_HZ))
+    return Lowpass(nyquist_hz) if nyquist_hz > 75 else below_mains(2 * nyquist_hz)
 
 
 def sample(
-    signal: Floats, fs: float, starts_s: Floats, rate_hz: float, count: int, kernel: Kernel
+    signal: Floats,
+    fs: float,
+    starts_s: Floats,
+    rate_hz: float,
+    count: int,
+    kernel: Kernel,
+    *,
+    rough: bool = False,
 ) -> Floats:
     """Return `count` values at `rate_hz` from each start, as (lead, start, count).
 
     `signal` is (lead, sample), with its first sample at time 0. The result is worked out at a few
     fixed fractions of a sample by one matrix product, and interpolated between them to each
-    start's own fraction (a Farrow structure).
+    start's own fraction (a Farrow structure). `rough` makes do with two fractions.
     """
-    matrices, to_weights, lead_in = _plan(fs, rate_hz, count, kernel)
+    # Few values share a sample, so short chunks spare most of the products with zero.
+    n_chunks = -(-count // _CHUNK)
+    size = -(-count // n_chunks)
+    matrices, to_weights, lead_in = _plan(fs, rate_hz, size, kernel, rough)
     n_phases, width, _ = matrices.shape
-    position = starts_s * fs
-    nearest = np.rint(position)
-    segments = gather(signal, nearest.astype(np.intp) - lead_in, width)
-    weights = (np.vander(position - nearest, n_phases) @ to_weights).astype(np.float32)
-    at_phases = segments.reshape(-1, width) @ matrices
-    at_phases = at_phases.reshape(n_phases, *segments.shape[:2], count)
-    return np.einsum("plbt,bp->lbt", at_phases, weights)
+    values = np.empty((len(starts_s), len(signal), n_chunks * size), np.float32)
+    for first in range(0, count, size):
+        position = (starts_s + first / rate_hz) * fs
+        nearest = np.rint(position)
+        segments = gather(signal, nearest.astype(np.intp) - lead_in, width).transpose(1, 0, 2)
+        weights = np.vander(position - nearest, n_phases, increasing=True) @ to_weights
+        at_phases = (segments.reshape(-1, width) @ matrices).reshape(n_phases, len(starts_s), -1)
+        blend = np.einsum("pbn,bp->bn", at_phases, weights.astype(np.float32))
+        values[..., first : first + size] = blend.reshape(len(starts_s), -1, size)
+    return values[..., :count].transpose(1, 0, 2)
 
 
 def gather(signal: Floats, firsts: Floats, width: int) -> Floats:
@@ -76,7 +94,7 @@ def gather(signal: Floats, firsts: Floats, width: int) -> Floats:
     if last < 0:
         return signal.take(firsts[:, np.newaxis] + np.arange(width), axis=1, mode="clip")
     inside = np.minimum(np.maximum(firsts, 0), last)
-    segments = windows(signal, width)[np.arange(len(signal))[:, np.newaxis], inside]
+    segments = windows(signal, width).transpose(1, 0, 2)[inside].transpose(1, 0, 2)
     if (outside := np.flatnonzero(inside != firsts)).size:
         indices = firsts[outside, np.newaxis] + np.arange(width)
         segments[:, outside] = signal.take(indices, axis=1, mode="clip")
@@ -84,11 +102,13 @@ def gather(signal: Floats, firsts: Floats, width: int) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _plan(fs: float, rate_hz: float, count: int, kernel: Kernel) -> tuple[Floats, Floats, int]:
+def _plan(
+    fs: float, rate_hz: float, count: int, kernel: Kernel, rough: bool
+) -> tuple[Floats, Floats, int]:
     """Return the (phase, sample, value) matrices, their polynomial weights, and the lead-in."""
-    swing = math.pi * kernel.stop_hz / fs / 2  # radians over half a sample
+    swing = math.pi * _CONTENT_HZ / fs  # radians over half a sample
     n_phases = 2
-    while 2 * (swing / 2) ** n_phases / math.factorial(n_phases) > _PHASE_TOLERANCE:
+    while not rough and 2 * (swing / 2) ** n_phases / math.factorial(n_phases) > _PHASE_TOLERANCE:
         n_phases += 1
     phases = np.cos(np.pi * (np.arange(n_phases) + 0.5) / n_phases) / 2
     lead_in = math.ceil(kernel.reach_s * fs + 0.5)
@@ -97,4 +117,4 @@ def _plan(fs: float, rate_hz: float, count: int, kernel: Kernel) -> tuple[Floats
     taps = kernel((rows - lead_in - centres - phases[:, np.newaxis, np.newaxis]) / fs)
     matrices = np.zeros((n_phases, rows.max() + 1, count), np.float32)
     matrices[:, rows, np.arange(count)] = taps / taps.sum(axis=1, keepdims=True)
-    return matrices, np.linalg.inv(np.vander(phases)), lead_in
+    return matrices, np.linalg.inv(np.vander(phases, increasing=True)), lead_in

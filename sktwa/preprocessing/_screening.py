@@ -32,7 +32,7 @@ class Screening:
             return
         some = marks.qrs[:, marks.is_ecg][:, :: marks.is_ecg.sum() // 32 + 1]
         self.qrs_uv.append(float(median(np.ptp(some, axis=2)).max()))
-        if len(marks.times_s) > 8:
+        if len(marks.flags) > 8:
             self.rr_s.append(marks.landmarks.rr_s)
 
     def reason(self, fs: float) -> str | None:

@@ -90,7 +90,7 @@ class BeatSegmenter(ContainerStage):
         max_length_s: float = 0.6,
         t_half_width_s: float = 0.1,
         max_prematurity: float = 0.15,
-        max_shape_change: float = 0.4,
+        max_shape_change: float = 0.5,
         max_irregularity: float = 0.05,
         max_noise: float = 0.3,
         piece_s: float = 600,
@@ -136,8 +136,9 @@ class BeatSegmenter(ContainerStage):
 
     def _cut(self, record: Record) -> Cut:
         settings = {field.name: getattr(self, field.name) for field in dataclasses.fields(Cut)}
-        window = self.window if isinstance(self.window, str) else tuple(self.window)
-        return Cut(**settings | {"window": window, "wave_fs": float(self.wave_fs or record.fs)})
+        settings["window"] = self.window if isinstance(self.window, str) else tuple(self.window)
+        settings["wave_fs"] = float(self.wave_fs or record.fs)
+        return Cut(**settings)
 
     def _check_params(self) -> None:
         window: Any = self.window
@@ -183,7 +184,7 @@ def segment_many(record: Any, segmenters: Sequence[BeatSegmenter]) -> list[Beats
         marking, cut = tuple(segmenter._marking().items()), segmenter._cut(record)
         keys.append((marking, cut))
         groups[marking][cut] = None
-    results = {}
+    results: dict[Any, Beats] = {}
     for marking, cuts in groups.items():
         by_cut = zip(*stream_beats(record, list(cuts), **dict(marking)), strict=True)
         results |= {(marking, cut): _join(parts) for cut, parts in zip(cuts, by_cut, strict=True)}

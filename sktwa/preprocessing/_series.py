@@ -9,16 +9,17 @@ import numpy as np
 
 from .._typing import Floats, Mask
 from ._alignment import align, has_twin
-from ._arrays import running_quantile, spread
-from ._detection import QrsBand, find_candidates, pick_beats, qrs_band, recover_beats
-from ._intervals import count_lost, find_early, find_extra, steady_rr
+from ._arrays import local_quantile, median, spread
+from ._band import QrsBand, qrs_band
+from ._detection import detect
+from ._intervals import Intervals
 from ._piece import Piece
 
 _LEAST_RR_S = 0.12
+_NEARBY_BEATS = 32
 _MAX_LOST_BEATS = 8
 _MAX_DOUBT_BEATS = 0.4
-DEBUG: dict = {}
-Q = dict(poor=0.8, fl=0.15, hi=4, lo=0.3, st=0.08)
+_CALM_FLOOR = 0.15
 
 
 class Series(NamedTuple):
@@ -30,64 +31,61 @@ class Series(NamedTuple):
     is_ecg: Mask  # False for the peaks of a stretch of noise
 
 
-def find_series(piece: Piece, supplied_s: Floats | None, prematurity: float) -> Series | None:
+def find_series(piece: Piece, supplied_s: Floats | None) -> Series | None:
     """Detect the beats of a piece, or complete the supplied ones; None if there is no beat."""
     band = qrs_band(piece.signal, piece.fs)
-    candidates_s = find_candidates(band)
-    times_s = pick_beats(band, candidates_s) if supplied_s is None else supplied_s
-    times_s = recover_beats(band, times_s, candidates_s)
+    times_s = detect(band, supplied_s)
     if not len(times_s):
         return None
     height = band.height_at(times_s)
-    times_s, match = align(band, times_s, ~find_early(times_s, prematurity))
+    times_s, match = align(band, times_s, typical=Intervals.of(times_s).earliness < 0.1)
     keep = (times_s >= 0) & (times_s < piece.duration_s)
-    keep &= np.diff(np.maximum.accumulate(times_s), prepend=-np.inf) > _LEAST_RR_S
+    keep[1:] &= np.diff(np.maximum.accumulate(times_s)) > _LEAST_RR_S
     if not keep.any():
         return None
-    times_s, match, height = times_s[keep], match[keep], height[keep]
-    real = ~_find_artefacts(band, times_s, match, height)
-    return _keep_places(band, times_s[real], _looks_like_ecg(band, times_s[real], match[real]))
+    intervals, match = Intervals.of(times_s[keep]), match[keep]
+    if (false := _find_artefacts(band, intervals, match, height[keep])).any():
+        intervals, match = Intervals.of(intervals.times_s[~false]), match[~false]
+    return _keep_places(band, intervals, _looks_like_ecg(band, intervals, match))
 
 
-def _find_artefacts(band: QrsBand, times_s: Floats, match: Floats, height: Floats) -> Mask:
+def _find_artefacts(band: QrsBand, intervals: Intervals, match: Floats, height: Floats) -> Mask:
     """Tell the marks of unusual shape that upset the count of beats, and are no ectopic beats."""
-    poor = match < Q["poor"] * running_quantile(match, 32, 0.75)
-    # Of two marks in a row that could be the extra one, it is the worse match.
-    doubt = np.where(find_extra(times_s), 1 - match, 0)
+    times_s = intervals.times_s
+    floor = band.floor_at(times_s)
+    usual_match = local_quantile(match, 2 * _NEARBY_BEATS, 0.75)
+    in_burst = floor > max(_CALM_FLOOR, 2 * median(floor))
+    poor = match < np.where(in_burst, 0.95, 0.8) * usual_match
+    poor |= in_burst & (height > 2)
+    # Of two marks in a row that could be the one that splits an interval, it is the worse match.
+    doubt = np.where(intervals.cycles < 1.2, 1 - match, 0)
     poor |= (doubt > 0.03) & (doubt > np.roll(doubt, 1)) & (doubt >= np.roll(doubt, -1))
     anchors = np.flatnonzero(~poor)
     if len(anchors) < 2 or not poor.any():
         return np.zeros(len(times_s), bool)
-    rr_s = steady_rr(times_s)
-    cycles = np.diff(times_s[anchors]) / rr_s[anchors[:-1]]
-    miscount = cycles - np.diff(anchors)
-    steady = running_quantile(np.abs(miscount), 32) < Q["st"]
-    upset = (np.abs(miscount) > 0.6) & steady
-    suspect = poor & upset.take(np.cumsum(~poor) - 1, mode="clip")
-    suspect[: anchors[0]] = suspect[anchors[-1] :] = False
-    calm = band.floor[band.block_at(times_s)] < Q["fl"]
-    rested = np.diff(times_s, prepend=-np.inf) > 0.25
-    plausible = suspect & calm & rested & (height > Q["lo"]) & (height < Q["hi"])
-    if plausible.any():
+    miscount = np.abs(intervals.miscount(anchors))
+    upset = (miscount > 0.6) & (local_quantile(miscount, _NEARBY_BEATS) < 0.08)
+    false = poor & np.concatenate([[False], upset, [False]])[np.cumsum(~poor)]
+    possible = (floor < _CALM_FLOOR) & (intervals.before_s > 0.25) & (height > 0.3) & (height < 4)
+    if (possible := false & possible).any():
         others_s = times_s[spread(np.flatnonzero(poor), 64)]
-        suspect[plausible] = ~has_twin(band, times_s[plausible], others_s)
-    return suspect
+        false[possible] = ~has_twin(band, times_s[possible], others_s)
+    return false
 
 
-def _looks_like_ecg(band: QrsBand, times_s: Floats, match: Floats) -> Mask:
+def _looks_like_ecg(band: QrsBand, intervals: Intervals, match: Floats) -> Mask:
     """Tell beats from the peaks of noise, which do not stand out, look alike or keep time."""
-    floor = running_quantile(band.floor[band.block_at(times_s)], 32)
-    alike = running_quantile(match, 32, 0.6)
-    jitter = running_quantile(np.abs(np.gradient(times_s) / steady_rr(times_s) - 1), 32) if len(times_s) > 8 else 1
-    DEBUG.update(floor=floor, alike=alike, jitter=jitter)
-    return (floor < 0.8) & ((alike > 0.92) | (floor < 0.08) | ((jitter < 0.03) & (alike > 0.6)) | (alike - floor > 0.75))
+    floor = local_quantile(band.floor_at(intervals.times_s), _NEARBY_BEATS)
+    alike = local_quantile(match, _NEARBY_BEATS, 0.6)
+    keeps_time = local_quantile(np.abs(intervals.cycles - 2), _NEARBY_BEATS) < 0.06
+    keeps_time &= (alike > 0.6) & (len(match) > 8)
+    return (floor < 0.8) & ((floor < 0.08) | (alike > np.minimum(0.75 + floor, 0.92)) | keeps_time)
 
 
-def _keep_places(band: QrsBand, times_s: Floats, is_ecg: Mask) -> Series:
+def _keep_places(band: QrsBand, intervals: Intervals, is_ecg: Mask) -> Series:
     """Give each lost beat a slot where their number is certain, and mark a break where not."""
-    if len(times_s) < 3:
-        return Series(times_s, *np.zeros((2, len(times_s)), bool), is_ecg)
-    n_lost, doubt = count_lost(times_s)
+    times_s = intervals.times_s
+    n_lost, doubt = intervals.count_lost()
     for gap in np.flatnonzero((n_lost > 0) & (n_lost < 4) & (doubt > 0.15)):
         # Where the signal is plain to see and the rhythm does not go on, the heart has paused.
         if band.is_quiet(times_s[gap], times_s[gap + 1]):

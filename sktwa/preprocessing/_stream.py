@@ -11,10 +11,11 @@ from .._typing import Floats
 from ..containers import BeatFlag, Beats, Record, RecordInfo, Rhythm
 from ..exceptions import RecordError
 from ._marking import QRS_SAMPLES, Limits, Marks, mark_beats
-from ._piece import Piece, read_piece
-from ._quality import CELL_S, touched
+from ._piece import Piece, read_piece, touched
+from ._quality import CELL_S
 from ._sampling import antialias, sample
 from ._screening import Screening
+from ._series import find_series
 from ._windows import Cut
 
 _PAD_S = 20.0
@@ -31,30 +32,39 @@ def stream_beats(
             f"{record.info.name!r} has no beat marks. Give it beat_times, or use marks='detect'."
         )
     info, screening = record.info, Screening()
+    if not record.n_samples:
+        info = dataclasses.replace(info, reason=screening.reason(record.fs))
+        yield [_no_beats(cut, info) for cut in cuts]
+        return
     last_s, run = -math.inf, -1
     for start_s, stop_s in pairwise(_edges(record, piece_s)):
-        marks = None
-        if record.n_samples:
-            piece = read_piece(record, start_s - _PAD_S, stop_s + _PAD_S)
-            marks = mark_beats(piece, _supplied_in(piece, record) if supplied else None, limits)
-            screening.add(piece, marks)
+        piece = read_piece(record, start_s - _PAD_S, stop_s + _PAD_S)
+        series = find_series(piece, _supplied_in(piece, record) if supplied else None)
+        marks = None if series is None else mark_beats(piece, series, limits)
+        screening.add(piece, marks)
         is_last = stop_s >= record.duration_s
         if is_last:
             info = dataclasses.replace(info, reason=screening.reason(record.fs))
-        first = stop = 0
-        if marks is not None:
-            times_s = marks.times_s + piece.start_s
-            first, stop = np.searchsorted(times_s, [max(last_s + _SAME_BEAT_S, start_s - 1), stop_s])
-        if marks is not None and first < stop:
-            own = slice(first, stop)
+        times_s = np.empty(0) if series is None else series.times_s + piece.start_s
+        first, joins = _resume(times_s, last_s, start_s)
+        own = slice(first, int(np.searchsorted(times_s, stop_s)))
+        if marks is not None and own.start < own.stop:
             breaks = marks.after_break[own].copy()
-            breaks[0] |= first == 0 or times_s[first - 1] > last_s + _SAME_BEAT_S
+            breaks[0] |= not joins
             runs = run + np.cumsum(breaks)
             rhythm = Rhythm(times_s[own], marks.flags[own], marks.usable.T[own].copy(), runs)
-            last_s, run = times_s[stop - 1], runs[-1]
+            last_s, run = rhythm.times[-1], runs[-1]
             yield [_cut_beats(piece, marks, own, cut, rhythm, info) for cut in cuts]
         elif is_last:
             yield [_no_beats(cut, info) for cut in cuts]
+
+
+def _resume(times_s: Floats, last_s: float, start_s: float) -> tuple[int, bool]:
+    """Return a piece's first new beat, and whether it follows the last one of the piece before."""
+    same = np.flatnonzero(np.abs(times_s - last_s) < _SAME_BEAT_S)
+    if len(same):
+        return int(same[-1]) + 1, True
+    return int(np.searchsorted(times_s, max(last_s, start_s - _SAME_BEAT_S))), False
 
 
 def _edges(record: Record, piece_s: float) -> list[float]:
@@ -74,9 +84,9 @@ def _supplied_in(piece: Piece, record: Record) -> Floats:
 def _cut_beats(
     piece: Piece, marks: Marks, own: slice, cut: Cut, rhythm: Rhythm, info: RecordInfo
 ) -> Beats:
-    offsets_s, lengths = cut.place(marks.times_s, marks.landmarks)
+    offsets_s, lengths = cut.place(marks.intervals, marks.landmarks)
     offsets_s, lengths, pq_uv = offsets_s[:, own], lengths[own], marks.pq_uv[:, own]
-    starts_s = marks.times_s[own] + offsets_s
+    starts_s = marks.intervals.times_s[own] + offsets_s
     n_leads, width = len(piece.signal), int(lengths.max())
     kernel = antialias(piece.fs, cut.wave_fs)
     waves = np.empty((len(lengths), n_leads, width), np.float32)

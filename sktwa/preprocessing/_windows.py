@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Floats, Ints
-from ._intervals import steady_rr
+from ._intervals import Intervals, usual_rr
 from ._landmarks import Landmarks
 
 WINDOWS = ("laguna", "laguna-per-beat", "t-peak", "st-t")
@@ -24,28 +24,27 @@ class Cut:
     max_length_s: float
     t_half_width_s: float
 
-    def place(self, times_s: Floats, landmarks: Landmarks) -> tuple[Floats, Ints]:
+    def place(self, intervals: Intervals, landmarks: Landmarks) -> tuple[Floats, Ints]:
         """Return the starts from the QRS as (lead or 1, beat), and the lengths in samples."""
+        times_s = intervals.times_s
         ones = np.ones((1, len(times_s)))
         if self.window == "t-peak":
             half = round(self.t_half_width_s * self.wave_fs)
             # Repolarisation follows the rate over about a minute, not from beat to beat.
-            stretch = np.sqrt(steady_rr(times_s, 64) / landmarks.rr_s)
+            stretch = np.sqrt(usual_rr(times_s, 64) / landmarks.rr_s)
             peaks_s = np.outer(landmarks.lead_t_peaks_s, stretch)
             return peaks_s - half / self.wave_fs, np.full(len(times_s), 2 * half + 1)
         if isinstance(self.window, tuple):
             start_s, stop_s = self.window[0], self.window[1] * ones[0]
         elif self.window == "st-t":
-            start_s, stop_s = st_t_span(steady_rr(times_s), landmarks)
+            start_s, stop_s = st_t_span(intervals.usual_s, landmarks)
         else:
-            start_s, stop_s = self.st_start_s, self._laguna_stop(times_s)
+            start_s, stop_s = self.st_start_s, self._laguna_stop(intervals)
         lengths = np.rint(np.round((stop_s - start_s) * self.wave_fs, 1) + 0.01).astype(int)
         return start_s * ones, np.maximum(lengths, 1)
 
-    def _laguna_stop(self, times_s: Floats) -> Floats:
-        rr_s = steady_rr(times_s)
-        if self.window == "laguna-per-beat":
-            rr_s[:-1] = np.diff(times_s)
+    def _laguna_stop(self, intervals: Intervals) -> Floats:
+        rr_s = intervals.after_s if self.window == "laguna-per-beat" else intervals.usual_s
         stop_s = np.where(
             rr_s < self.short_rr_s, self.short_rr_fraction * rr_s, rr_s - self.next_qrs_margin_s
         )
@@ -55,6 +54,7 @@ class Cut:
 def st_t_span(rr_s: Floats, landmarks: Landmarks) -> tuple[float, Floats]:
     """Return the times from the QRS to its end, and to safely past the end of the T wave."""
     start_s = max(landmarks.qrs_end_s + 0.01, 0.06)
-    reach = np.clip(landmarks.t_peak_s / np.sqrt(landmarks.rr_s) + 0.16, 0.46, 0.7)
+    usual_reach = 0.46 + 0.5 * (start_s - 0.06)  # over √RR, like a corrected QT interval
+    reach = np.clip(landmarks.t_peak_s / np.sqrt(landmarks.rr_s) + 0.16, usual_reach, 0.7)
     stop_s = np.minimum(reach * np.sqrt(np.minimum(rr_s, 2.5)), 0.95 * rr_s + landmarks.pq_s)
     return start_s, np.maximum(stop_s, start_s + 0.04)
