@@ -26,10 +26,11 @@ _EMPTY_WORDS = (
 _NUMBER = re.compile(
     r"[-+−]?(?:inf|(?:\d+(?:[.,'’\xa0\u202f]\d+)*[.,]?|[.,]\d+)(?:e[-+]?\d+)?)", re.I
 )
+_DATE = r"[\d./-]{6,10}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}"
 _CLOCK = (
-    r"^\[?(?:(?P<date>[\d./-]{6,10}),?[ T]+)?(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d\d?)"
+    rf"^\[?(?:(?P<date>{_DATE}),?[ T]+)?(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d\d?)"
     r"(?:[.,:](?P<fraction>\d+))? ?(?P<half>[AaPp][Mm])?(?:Z|[-+]\d\d:?\d\d)?"
-    r"(?: (?P<date_after>[\d./-]{6,10}))?\]?$"
+    rf"(?: (?P<date_after>{_DATE}))?\]?$"
 )
 _DAY_S = 86_400
 

@@ -90,6 +90,8 @@ def _recognise(
     channels: Sequence[Channel], names: Sequence[str], request: Request, by_label_only: bool
 ) -> list[int]:
     labelled = [i for i, c in enumerate(channels) if is_ecg(c.label)]
+    if any("ecg" in c.label.lower() for c in channels):  # then a bare x is an axis of movement
+        labelled = [i for i in labelled if channels[i].unit or names[i].lower() not in [*"xyz"]]
     voltages = [i for i, c in enumerate(channels) if not c.unit or mv_per_unit(c.unit)]
     unknown = [i for i in voltages if i not in labelled and not is_other(channels[i].label)]
     if labelled:

@@ -7,7 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..exceptions import RecordError
-from ._labels import is_ecg, is_other, mv_per_unit
+from ._headings import split_heading
+from ._labels import is_ecg, is_lead_name, is_other, mv_per_unit
 from ._layout import NO_TABLE, find_layout
 from ._paths import KINDS, find_main_file, find_sibling
 from ._text import HEAD_BYTES, decode, first_lines
@@ -16,6 +17,7 @@ from ._wfdb_header import read_header
 
 PathLike = str | os.PathLike[str]
 
+_ROW_KEY = re.compile(r"(?:record|file|method)(?:[ _]?name)?|(?:\w+_)?id")
 _DOCUMENT = re.compile(r"readme|licen[cs]e|records$|annotators|sha\d+sums|md5sums|change|notes?$")
 
 
@@ -127,17 +129,25 @@ def _is_record(path: Path, header_stems: set[str]) -> bool:
 def _holds_signal(path: Path) -> bool:
     with path.open("rb") as stream:
         lines = first_lines(decode(stream.read(HEAD_BYTES)))
+    is_listing = bool(lines) and _lists_records(lines[0])
     try:
         layout = find_layout(lines)
         start = find_start(lines, layout)
     except RecordError as error:
         is_prose = path.suffix.lower() == ".txt" and str(error) == NO_TABLE
-        return not (is_prose and lines)
+        return not (is_listing or (is_prose and lines))
+    if is_listing and start <= 1:  # else that line is a title, such as "Record,100"
+        return False
     headings = find_headings(lines[:start], layout, ())
     numeric = [h for h, is_text in zip(headings, layout.is_text, strict=True) if not is_text]
     signals = [h for h in numeric if not (h.is_time or h.is_counter or is_other(h.label))]
-    if any(is_ecg(h.label) for h in signals):
+    if any(is_ecg(h.label) or mv_per_unit(h.unit) for h in signals):
         return True
-    lists_records = any(re.match(r"(?i)record|file|subject|patient|id$", h.label) for h in headings)
-    has_words = len(re.findall(r"[^\W\d_]{2}", lines[start].lower().replace("nan", ""))) > 0
-    return bool(signals) and not lists_records and not has_words
+    return bool(signals) and not re.search(r"[^\W\d_]{2}", lines[start].lower().replace("nan", ""))
+
+
+def _lists_records(line: str) -> bool:
+    """Tell the header of a table with a row for each record, such as one of results."""
+    first, *others = (split_heading(cell) for cell in re.split(r"[,;\t]", line, maxsplit=100))
+    names_signal = any(h.is_time or (is_lead_name(h.label) and h.label != "lead") for h in others)
+    return len(others) > 0 and bool(_ROW_KEY.fullmatch(first.label.lower())) and not names_signal

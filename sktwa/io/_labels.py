@@ -13,6 +13,9 @@ _LEAD = rf"(?:{_ELECTRODE}|v?[xyz]|[ae]s|ai|[ae]-[si]|[lr][al]-[lr][al])"
 _ECG = re.compile(
     rf"e[ck]g|^(?:lead|mod|mdc|ableitung)?[ ._]*-?{_LEAD}(?:[-/]{_LEAD})?[+-]?$|^lead"
 )
+_DERIVED = re.compile(
+    r"peak|marker|annot|quality|status|phase|onset|flag|(?<![a-z])(?:rate|off|hr\b|rr\b|edr\b)"
+)
 _LEAD_NAME = re.compile(rf"(?=.)(?:e[ck]g[ _-]?)?(?:lead[ _-]?)?(?:{_LEAD}|\d\d?)?")
 _OTHER = re.compile(
     r"e[emo]g|resp|pleth|ppg|s[ap]o2|co2|press|puls|temp|flow|thora|abdo|snor|accel|gyro|annot"
@@ -22,9 +25,10 @@ _OTHER = re.compile(
     r"|record|rank|score|index|idx|counter|seq|date"
     r"|(?:fp|af|f|fc|c|cp|t|p|po|o)(?:\d|z))(?![a-z])"
 )
+_WFDB_DEFAULT = r"record .*, signal \d+"
 _GENERIC = re.compile(
     r"(?:(?:ch|chan|channel|col|column|sig|signal|val|values?|data|voltage|amplitude)"
-    r"(?![a-z]).*|noise\d|\d*)"
+    rf"(?![a-z]).*|{_WFDB_DEFAULT}|noise\d|\d*)"
 )
 
 
@@ -37,8 +41,7 @@ def mv_per_unit(unit: str) -> float:
 def is_ecg(label: str) -> bool:
     """Tell whether a label names an ECG lead."""
     label = label.strip().casefold()
-    is_derived = re.search(r"rate|peak|marker|annot|quality|status|(?<![a-z])(hr|rr|edr)\b", label)
-    return bool(_ECG.search(label)) and not is_derived
+    return bool(_ECG.search(label)) and not _DERIVED.search(label)
 
 
 def is_lead_name(label: str) -> bool:
@@ -48,7 +51,10 @@ def is_lead_name(label: str) -> bool:
 
 def is_other(label: str) -> bool:
     """Tell whether a label names something known not to be an ECG lead."""
-    return not is_ecg(label) and bool(_OTHER.search(label.casefold()))
+    label = label.casefold()
+    if is_ecg(label) or re.fullmatch(_WFDB_DEFAULT, label):
+        return False
+    return bool(_OTHER.search(label) or _DERIVED.search(label))
 
 
 def is_generic(label: str) -> bool:

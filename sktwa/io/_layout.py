@@ -105,6 +105,8 @@ def _has_split_decimals(content: Sequence[str]) -> bool:
 
 def _comma_delimits(content: Sequence[str]) -> bool:
     """Tell two columns of integers from one with decimal commas: "0,25" may be either."""
+    if all(line.endswith(",") for line in content[-50:]):
+        return True
     rows = [split_cells(line, ",") for line in content]
     numbers = [row for row in rows if all(map(is_number, row))]
     pairs = [row for row in numbers if len(row) == 2]

@@ -145,7 +145,7 @@ def _sort_columns(table: Table) -> tuple[list[_Axis], list[Channel]]:
             raise
         if heading.is_time:
             axes.append(_Axis(numbers, True, seconds_per_unit(heading.unit)))
-        elif not is_lead and is_ramp(numbers):
+        elif (not is_lead or heading.label.lower() == "x") and is_ramp(numbers):
             is_whole = bool(np.all(np.nan_to_num(numbers) % 1 == 0))
             if heading.is_counter or not is_other(heading.label):
                 axes.append(_Axis(numbers, not heading.is_counter and not (is_headed and is_whole)))

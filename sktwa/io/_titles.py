@@ -18,7 +18,7 @@ _SPACED_HEADING = re.compile(
 
 def find_start(lines: Sequence[str], layout: Layout) -> int:
     """Return the number of the first line of samples, from 0."""
-    content = [i for i, line in enumerate(lines) if is_content(line)]
+    content = [i for i, line in enumerate(lines) if is_content(line) and re.search(r"\w", line)]
     if content and _numbers_the_columns(lines[content[0] :][:50], layout):
         del content[0]
     is_under_header = False

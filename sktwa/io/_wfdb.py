@@ -57,7 +57,8 @@ def convert_wfdb(record: Any, request: Request) -> Record:
 def _splice(segments: list[_Segment], frame_rate_hz: float | None, request: Request) -> Record:
     layout = next((segment.channels for segment in segments if segment.channels), [])
     chosen = choose_leads(layout, request)
-    per_frame = max(layout[i].per_frame for i in chosen)
+    labels = {layout[i].label for i in chosen}
+    per_frame = max(c.per_frame for s in segments for c in s.channels if c.label in labels)
     fs = request.settle_rate(None if frame_rate_hz is None else frame_rate_hz * per_frame)
     keys = _keys(layout)
     stretches, n_samples = [], 0

@@ -25,9 +25,9 @@ _RECORD_LINE = re.compile(
 _SIGNAL_LINE = re.compile(
     rf"(?P<file>[^\s\0]+)\s+(?P<format>{_COUNT})"
     rf"(?:x(?P<per_frame>{_COUNT}))?(?::(?P<skew>{_COUNT}))?(?:\+(?P<offset>{_COUNT}))?"
-    rf"(?:\s+(?P<gain>{_REAL})(?:\((?P<baseline>{_INT})\))?(?:/(?P<unit>\S*))?"
+    rf"(?:\s+(?P<gain>{_REAL})(?:\((?P<baseline>{_REAL})\))?(?:/(?P<unit>\S*))?"
     rf"(?:\s+{_COUNT}(?:\s+(?P<zero>{_INT})(?:\s+(?P<initial>{_INT})"
-    rf"(?:\s+{_INT}(?:\s+{_COUNT}(?:\s+(?P<label>.*))?)?)?)?)?)?)?"
+    rf"(?:\s+{_REAL}(?:\s+{_COUNT}(?:\s+(?P<label>.*))?)?)?)?)?)?)?"
 )
 _SEGMENT_LINE = re.compile(rf"(?P<name>[^\s\0]+)\s+(?P<n_frames>{_COUNT})")
 
@@ -41,7 +41,7 @@ class SignalLine(NamedTuple):
     skew: int
     offset: int
     gain: float
-    baseline: int
+    baseline: float
     unit: str
     initial: int
     label: str
@@ -116,7 +116,7 @@ def _as_signal(match: re.Match[str]) -> SignalLine:
         skew=int(match["skew"] or 0),
         offset=int(match["offset"] or 0),
         gain=float(match["gain"] or 0),
-        baseline=int(match["baseline"] or zero),
+        baseline=float(match["baseline"] or zero),
         unit=match["unit"] or "mV",
         initial=int(match["initial"] or zero),
         label=match["label"] or "",

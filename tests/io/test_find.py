@@ -20,6 +20,7 @@ def test_a_folder_gives_its_records_and_damaged_ones(tmp_path):
         "RECORDS": "a\n",
         "README.txt": "1\n2\n",
         "about.txt": "These were recorded in 2008.\n",
+        "one.csv": "record,verdict,amplitude_uv,lead\na,positive,12.5,II\n",
         "ranks.csv": "record,rank,age\n100,1,50\n101,2,60\n",
         "results.csv": "record,verdict,amplitude_uv,lead\na,positive,12.5,II\nb,negative,1.5,V5\n",
     }

@@ -75,6 +75,9 @@ COMPLETE = {
     "rate in a title": "Sampling frequency (Hz): 250\nUnits: uV\nsample #,II,V5\n"
     + rows("{i},{A},{B}"),
     "full width": PLAIN.replace("(", "（").replace(")", "）").replace("0", "０"),
+    "a rule under the header": with_line(PLAIN, 2, "-,-,-"),
+    "month names": "time,II (mV),V5 (mV)\n" + rows("1 Mar 2024 10:00:{t:06.3f},{a},{b}"),
+    "x as time": "x,II (mV),V5 (mV),lead_off\n" + rows("{t},{a},{b},0"),
     "minus signs": PLAIN.replace("-", "−"),
     "a row a lead": "\n".join(
         map(",".join, zip(*(r.split(",") for r in PLAIN.splitlines()), strict=True))
@@ -115,6 +118,7 @@ def test_encodings(read, encoding):
         ("ECG,Jane Doe,1970-01-02\n" + rows("{t},{a},{b}"), 2, {"units": "mV"}),
         ("Recorded by,Jane Doe\n" + rows("{a},{b}"), 2, {"fs": 250, "units": "mV"}),
         ("Jane_Doe_ECG\n" + rows("{a}"), 1, {"fs": 250, "units": "mV"}),
+        (rows("{A},"), 1, {"fs": 250, "units": "uV"}),
         ("Doe,Jane\n" + rows("{a},{b}"), 2, {"fs": 250, "units": "mV"}),
     ],
     ids=lambda value: repr(value)[:25],
@@ -196,6 +200,17 @@ def test_a_footer_or_a_cut_off_row_is_left_out(read):
     for ending in ("End of export\n", "2.0,0.1"):
         with pytest.warns(RecordWarning, match="last 1 line"):
             assert_allclose(read(PLAIN + ending).signal, SIGNAL)
+
+
+def test_axes_of_movement_are_not_taken_for_frank_leads(read):
+    with pytest.warns(RecordWarning, match="Left out.*'x', 'y', 'z'"):
+        record = read("t,ECG,x,y,z\n" + rows("{t},{a},{b},{b},{b}"), units="mV")
+    assert record.leads == ("ECG",)
+
+
+def test_a_file_may_begin_with_many_missing_samples(read):
+    record = read("II (mV)\n" + "NaN\n" * 3000 + rows("{a}"), fs=250)
+    assert_allclose(record.signal[:, 0], np.r_[np.full(3000, np.nan), SIGNAL[:, 0]])
 
 
 def test_unfamiliar_names_are_used_when_asked_for(read):

@@ -116,6 +116,11 @@ def test_other_channels_are_left_out_unless_asked_for(tmp_path):
         read_record(path, leads="V1")
 
 
+def test_signals_without_a_telling_name_are_all_ecg(tmp_path):
+    leads = ("record rec, signal 0", "record rec, signal 1")
+    assert read_record(write_wfdb(tmp_path, leads=leads)).leads == leads
+
+
 def test_a_doubtful_channel_is_left_out_with_a_warning(tmp_path):
     with pytest.warns(RecordWarning, match="'aux'.*leads="):
         assert read_record(write_wfdb(tmp_path, leads=("II", "aux"))).leads == ("II",)
