@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from .._typing import Floats, Ints
-from ._arrays import TINY, median, running_quantile
+from ._arrays import TINY, energy, median, running_quantile
+from ._sampling import gather
 
 _BAND_FS = 125.0
-_CENTRE_HZ = 14.0
 _BELL_S = 0.024
 _SMOOTHING_S = 0.056
 _BLOCK_S = 2.0  # holds a beat even at 30 bpm
@@ -50,6 +50,16 @@ class QrsBand:
         """Return the envelope at some times."""
         return self.envelope.take(np.rint(times_s * self.fs).astype(np.intp), mode="clip")
 
+    def pitch_at(self, times_s: Floats) -> Floats:
+        """Return the main frequency in Hz around some times: the wider a wave, the lower."""
+        half = round(0.1 * self.fs)
+        around = gather(
+            self.signal, np.rint(times_s * self.fs).astype(np.intp) - half, 2 * half + 1
+        )
+        weights = self.weights_at(times_s)
+        slope, size = ((weights * energy(x)).sum(axis=0) for x in (np.diff(around), around))
+        return self.fs / np.pi * np.arcsin(np.sqrt(np.minimum(slope / (4 * size + TINY), 1)))
+
     def is_quiet(self, from_s: float, to_s: float) -> bool:
         """Tell whether the signal from one T wave to the next P is alive, but hides no beat."""
         first, stop = round((from_s + 0.4) * self.fs), max(round((to_s - 0.3) * self.fs), 0)
@@ -60,13 +70,13 @@ class QrsBand:
         return (times_s * (self.fs * len(self.floor) / len(self.envelope))).astype(np.intp)
 
 
-def qrs_band(signal: Floats, fs: float) -> QrsBand:
+def qrs_band(signal: Floats, fs: float, centre_hz: float) -> QrsBand:
     """Filter (lead, sample) µV to the band of the QRS, and join the leads' energies."""
     step = max(round(fs / _BAND_FS), 1)
     band_fs = fs / step
     size = round(_BLOCK_S * band_fs)
     n_blocks = -(-signal.shape[1] // (step * size))
-    band = _filter(signal, _band_matrix(fs, step), n_blocks * size)
+    band = _filter(signal, _band_matrix(fs, step, centre_hz), n_blocks * size)
     power = np.square(band).reshape(len(band), n_blocks, size)
     peak = power.max(axis=2)
 
@@ -99,7 +109,7 @@ def _weigh_leads(peak: Floats, noise: Floats, alive: Floats) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _band_matrix(fs: float, step: int) -> Floats:
+def _band_matrix(fs: float, step: int, centre_hz: float) -> Floats:
     """Return the matrix that filters and decimates a block, given half a block on either side.
 
     The filter is a Gabor wavelet made blind to any cubic, and so nearly blind to a tall T wave.
@@ -107,7 +117,7 @@ def _band_matrix(fs: float, step: int) -> Floats:
     half = int(np.ceil(3.5 * _BELL_S * fs / step))
     time_s = np.arange(1 - half * step, half * step) / fs
     bell = np.exp(-0.5 * (time_s / _BELL_S) ** 2)
-    wave = np.cos(2 * np.pi * _CENTRE_HZ * time_s)
+    wave = np.cos(2 * np.pi * centre_hz * time_s)
     wave -= np.polynomial.Polynomial.fit(time_s, wave, 2, w=np.sqrt(bell))(time_s)
     outputs = np.arange(2 * half)
     rows = 1 + np.arange(len(time_s))[:, np.newaxis] + outputs * step

@@ -67,6 +67,7 @@ def remove_baseline(beats: Beats, degree: int, outlier_ratio: float | None) -> B
     known = np.isfinite(knots)
     trusted = known.copy()
     if outlier_ratio is not None:
+        knots = _close_jumps(knots, outlier_ratio)
         trusted &= ~_find_outliers(knot_times, knots, outlier_ratio)
 
     # The spline is so smooth that a few nodes a wave hold all of it.
@@ -102,6 +103,22 @@ def _spline(knot_times: Floats, knots: Floats, degree: int, times_s: Floats) -> 
     beyond_s = np.clip((times_s - inside_s)[outside], -_MAX_EXTENSION_S, _MAX_EXTENSION_S)
     curve[outside] += beyond_s[:, np.newaxis] * spline(inside_s[outside], nu=1)
     return curve
+
+
+def _close_jumps(knots: Floats, ratio: float) -> Floats:
+    """Take out the jumps of level across unknown knots, around which a spline would ring."""
+    known = np.isfinite(knots)
+    closed = knots.copy()
+    for lead in np.flatnonzero(
+        (known[:-1] & ~known[1:])[:-1].any(axis=0) & (known.sum(axis=0) > 4)
+    ):
+        beats = np.flatnonzero(known[:, lead])
+        rise, apart = np.diff(knots[beats, lead]), np.diff(beats)
+        usual = median(np.abs(rise)) + _LEAST_OUTLIER_UV
+        closed[beats[1:], lead] -= np.cumsum(
+            rise * ((apart > 1) & (np.abs(rise) > 2 * ratio * usual))
+        )
+    return closed
 
 
 def _find_outliers(knot_times: Floats, knots: Floats, ratio: float) -> Mask:

@@ -5,9 +5,12 @@ from scipy.signal import find_peaks
 
 from .._typing import Floats, Mask
 from ._arrays import shifted
-from ._band import QrsBand
+from ._band import QrsBand, qrs_band
 from ._intervals import usual_rr
+from ._piece import Piece
 
+_USUAL_HZ, _SHARP_HZ = 14.0, 25.0
+_T_WAVE_HZ = 10.5
 _REFRACTORY_S = 0.2
 _T_WAVE_S = 0.4
 _P_WAVE_S = 0.3
@@ -18,7 +21,26 @@ _SURE = 0.33
 _SIDE_WAVE = 0.55
 
 
-def detect(band: QrsBand, supplied_s: Floats | None) -> Floats:
+def detect(piece: Piece, supplied_s: Floats | None) -> tuple[QrsBand, Floats]:
+    """Return the band in which the QRS stands out, and its rough times.
+
+    The usual band is low, for the sake of wide complexes. Where it shows slow waves that closely
+    follow sharper ones, those are tall T waves, and a higher band takes over.
+    """
+    band = qrs_band(piece.signal, piece.fs, _USUAL_HZ)
+    times_s = _pick(band, None)
+    some_s = times_s[: 8 * (len(times_s) // 8)].reshape(8, -1)[:, :5].ravel()
+    slow_s = some_s[band.pitch_at(some_s) < _T_WAVE_HZ]
+    if len(slow_s) > 0.1 * len(some_s):
+        high = qrs_band(piece.signal, piece.fs, _SHARP_HZ)
+        sharp_s = np.concatenate([[-np.inf], _pick(high, None)])
+        delay_s = slow_s - sharp_s[np.searchsorted(sharp_s, slow_s + 0.05) - 1]
+        if np.mean((delay_s > 0.11) & (delay_s < 0.36)) > 0.8:
+            band, times_s = high, sharp_s[1:]
+    return band, times_s if supplied_s is None else _pick(band, supplied_s)
+
+
+def _pick(band: QrsBand, supplied_s: Floats | None) -> Floats:
     """Return rough QRS times: the sure or the supplied ones, and those found on a second look."""
     peaks, _ = find_peaks(band.envelope, height=_FAINT, distance=round(_REFRACTORY_S * band.fs))
     peaks_s, height = peaks / band.fs, band.envelope[peaks]

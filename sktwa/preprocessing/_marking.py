@@ -66,37 +66,42 @@ def mark_beats(piece: Piece, series: Series, limits: Limits) -> Marks:
     on_time = (intervals.earliness < 0.03) & ~lost
     templates = local_templates(shapes, times_s + piece.start_s, on_time)
     height = np.sqrt(energy(templates))
-    flat = np.sqrt(energy(shapes)) <= np.maximum(0.02 * height, 1e-4 * height.max(axis=0))
+    own_height = np.sqrt(energy(shapes))
+    flat = own_height <= np.maximum(0.02 * height, 1e-4 * height.max(axis=0))
     noise = st_t_noise(piece, intervals)
     change = shape_change(shapes, templates, noise, _trust_in_qrs(piece, times_s, flat))
     odd = _find_odd(change, intervals.earliness, limits.max_shape_change)
     normal = ~(early | odd | lost)
 
-    noisy = find_drowned(noise, height, limits.max_noise) | ~is_ecg
-    noisy_share = noisy.mean(axis=1)
-    landmarks = find_landmarks(piece, intervals, normal, noisy_share <= noisy_share.min() + 0.5)
+    drowned = find_drowned(noise, height, limits.max_noise) | ~is_ecg
+    share = drowned.mean(axis=1)
+    landmarks = find_landmarks(piece, intervals, normal, clean_leads=share <= share.min() + 0.5)
     pq_uv = sample(signal, fs, times_s + landmarks.pq_s, fs, 1, MainsAverage())[..., 0]
     missing, clipped = _find_damage(piece, intervals, landmarks, flat, pq_uv)
     steps = baseline_steps(pq_uv, normal & ~(missing | clipped))
-    noisy |= find_bursts(noise, height, limits.max_noise)
-    noisy |= find_bursts(steps, height, 5 * limits.max_noise)
-    sound = ~(missing | clipped | noisy)
+    drowned |= find_bursts(steps, height, 4 * limits.max_noise)
+    sound = ~(missing | clipped | drowned | find_bursts(noise, height, limits.max_noise))
 
     any_sound, dead = sound.any(axis=0), (missing | clipped).all(axis=0)
     irregular = intervals.irregularity(~odd & ~lost & any_sound) > limits.max_irregularity
     ectopic = (odd | (early & ~irregular)) & ~lost
     # An ectopic ST-T is as unlike its neighbours as a noisy one, but noise does not come early.
     explained = ectopic & (intervals.earliness > 0.05)
+    hidden = lost & (own_height.max(axis=0) > 0.3 * height.max(axis=0))
     causes = {
         BeatFlag.CLIPPED: dead & clipped.any(axis=0),
-        BeatFlag.MISSING: dead | (lost & any_sound),
-        BeatFlag.NOISY: ~is_ecg | (~any_sound & ~explained),
+        BeatFlag.MISSING: dead | (lost & any_sound & ~hidden),
+        BeatFlag.NOISY: ~is_ecg | hidden | (~any_sound & ~explained),
         BeatFlag.ECTOPIC: ectopic,
         BeatFlag.IRREGULAR: irregular,
     }
     flags = np.select(list(causes.values()), list(causes)).astype(np.uint8)
     after_break = after_break | _find_miscounts(intervals, flags, is_ecg)
-    _flag_neighbours(flags, lost, restarts=after_break | (intervals.earliness < _PAUSE))
+    # Ectopy and gross faults reach the beats on either side; a mild burst of noise does not.
+    gross = (flags == BeatFlag.ECTOPIC) | lost | (drowned | clipped).all(axis=0)
+    disturbed = shifted(gross, -1) | shifted(gross, 1) | after_break
+    disturbed |= intervals.earliness < _PAUSE
+    flags[disturbed & (flags == BeatFlag.GOOD)] = BeatFlag.NEIGHBOUR
     usable = sound & (flags == BeatFlag.GOOD)
     qrs -= pq_uv[..., np.newaxis]
     return Marks(
@@ -143,12 +148,5 @@ def _find_miscounts(intervals: Intervals, flags: Ints, is_ecg: Mask) -> Mask:
     breaks = np.diff(is_ecg, prepend=is_ecg[0])
     good = np.flatnonzero(flags == BeatFlag.GOOD)
     unseen = np.cumsum(np.isin(flags, [BeatFlag.NOISY, BeatFlag.CLIPPED, BeatFlag.MISSING]))
-    breaks[good[1:]] |= (np.diff(unseen[good]) > 1) & (np.abs(intervals.miscount(good)) > 0.6)
+    breaks[good[1:]] |= (np.diff(unseen[good]) > 0) & (np.abs(intervals.miscount(good)) > 0.6)
     return breaks
-
-
-def _flag_neighbours(flags: Ints, lost: Mask, restarts: Mask) -> None:
-    """Flag the beats that lose the PQ level after them, or that follow a disturbance."""
-    lingering = (flags == BeatFlag.ECTOPIC) | (flags == BeatFlag.CLIPPED) | lost
-    disturbed = shifted(lingering | (flags == BeatFlag.NOISY), -1) | shifted(lingering, 1)
-    flags[(disturbed | restarts) & (flags == BeatFlag.GOOD)] = BeatFlag.NEIGHBOUR

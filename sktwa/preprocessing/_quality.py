@@ -85,7 +85,7 @@ def find_drowned(noise: Floats, height: Floats, max_noise: float) -> Mask:
 
 def find_bursts(noise: Floats, height: Floats, max_noise: float) -> Mask:
     """Tell the leads and beats whose noise is far above what that lead has nearby, and not tiny."""
-    burst = noise > max_noise / 8 * np.maximum(height, 0.5 * height.max(axis=0))
+    burst = noise > max_noise / 6 * np.maximum(height, 0.5 * height.max(axis=0))
     if (leads := burst.any(axis=1)).any():
-        burst[leads] &= noise[leads] > _BURST_RATIO * local_quantile(noise[leads], 64, 0.6)
+        burst[leads] &= noise[leads] > _BURST_RATIO * local_quantile(noise[leads], 128, 0.5)
     return burst

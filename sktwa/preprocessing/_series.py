@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Floats, Mask
 from ._alignment import align, has_twin
 from ._arrays import local_quantile, median, spread
-from ._band import QrsBand, qrs_band
+from ._band import QrsBand
 from ._detection import detect
 from ._intervals import Intervals
 from ._piece import Piece
@@ -33,8 +33,7 @@ class Series(NamedTuple):
 
 def find_series(piece: Piece, supplied_s: Floats | None) -> Series | None:
     """Detect the beats of a piece, or complete the supplied ones; None if there is no beat."""
-    band = qrs_band(piece.signal, piece.fs)
-    times_s = detect(band, supplied_s)
+    band, times_s = detect(piece, supplied_s)
     if not len(times_s):
         return None
     height = band.height_at(times_s)
@@ -57,9 +56,9 @@ def _find_artefacts(band: QrsBand, intervals: Intervals, match: Floats, height: 
     in_burst = floor > max(_CALM_FLOOR, 2 * median(floor))
     poor = match < np.where(in_burst, 0.95, 0.8) * usual_match
     poor |= in_burst & (height > 2)
-    # Of two marks in a row that could be the one that splits an interval, it is the worse match.
-    doubt = np.where(intervals.cycles < 1.2, 1 - match, 0)
-    poor |= (doubt > 0.03) & (doubt > np.roll(doubt, 1)) & (doubt >= np.roll(doubt, -1))
+    # Of two marks in a row that could be the one that splits an interval, take the likelier.
+    doubt = np.where(intervals.cycles < 1.25, 2 - match - np.abs(intervals.cycles - 1), 0)
+    poor |= (doubt > np.roll(doubt, 1)) & (doubt >= np.roll(doubt, -1)) & (doubt > 0)
     anchors = np.flatnonzero(~poor)
     if len(anchors) < 2 or not poor.any():
         return np.zeros(len(times_s), bool)
@@ -67,9 +66,11 @@ def _find_artefacts(band: QrsBand, intervals: Intervals, match: Floats, height: 
     upset = (miscount > 0.6) & (local_quantile(miscount, _NEARBY_BEATS) < 0.08)
     false = poor & np.concatenate([[False], upset, [False]])[np.cumsum(~poor)]
     possible = (floor < _CALM_FLOOR) & (intervals.before_s > 0.25) & (height > 0.3) & (height < 4)
-    if (possible := false & possible).any():
+    if (possible := false & possible & (intervals.after_s > 0.25)).any():
+        usual_hz = median(band.pitch_at(times_s[spread(anchors, 15)]))
+        is_wide = band.pitch_at(times_s[possible]) < 0.95 * usual_hz
         others_s = times_s[spread(np.flatnonzero(poor), 64)]
-        false[possible] = ~has_twin(band, times_s[possible], others_s)
+        false[possible] = ~(is_wide & has_twin(band, times_s[possible], others_s))
     return false
 
 
