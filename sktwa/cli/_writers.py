@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from tqdm import tqdm
 
 from ..io import write_atomically
-from ._text import defuse, printable
+from ._text import defuse, printable, say
 
 Row: TypeAlias = Mapping[str, Any]
 Writer: TypeAlias = Callable[[Row], None]
@@ -91,6 +91,7 @@ def csv_file(path: str, columns: Iterable[str], inputs: list[Path]) -> Iterator[
                 raise
             stopped = error
     if stopped:
+        say(f"stopped early; rows kept in {path}: {n_rows}")
         raise stopped
 
 
