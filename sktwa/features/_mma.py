@@ -47,7 +47,7 @@ class MMAFeatures(WindowFeatures):
     min_step_uv, max_step_uv : float
         The limits of that move.
     sustain_s : float
-        A shorter record, or run, has one minimum over all its readings.
+        The readings of the first `sustain_s` share one minimum, as do those of a shorter record.
     reduce : {"best", "max", "median", "mean"}
         How windows and leads become one row. "best" takes the window and lead where the first
         feature is largest. `transform_windows` gives them all.
@@ -103,7 +103,7 @@ class MMAFeatures(WindowFeatures):
             rows = slice(first, first := first + len(run))
             values["mma_uv"][rows] = readings = self._readings(container, run)
             span = min(max(round(self.sustain_s / self.window), 1), len(run))
-            values["sustained_uv"][rows][span - 1 :] = _running_minimum(readings, span)
+            values["sustained_uv"][rows] = _running_minimum(readings, span)
         return window_values(container, windows, values)
 
     def _windows(self, times: Floats, run: slice) -> list[Window]:
@@ -134,4 +134,5 @@ def _running_minimum(readings: Floats, span: int) -> Floats:
     """Return the minimum of each `span` readings, where more than half of them were measured."""
     spans = sliding_window_view(readings, span, axis=0)
     enough = 2 * np.isfinite(spans).sum(axis=-1) > span
-    return np.where(enough, np.fmin.reduce(spans, axis=-1), np.nan)
+    minima = np.where(enough, np.fmin.reduce(spans, axis=-1), np.nan)
+    return np.pad(minima, ((span - 1, 0), (0, 0)), mode="edge")

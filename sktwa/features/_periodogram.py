@@ -3,12 +3,14 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.fft import rfft
 
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 from .._validation import check_choice, check_number
 from ._windows import RESOLUTION_UV, Stack, alternation
 
 _TAPERS = {"boxcar": 1.0, "hamming": 0.54, "hann": 0.5}  # w = a − (1 − a)·cos
+_LONGEST_BY_MATRIX = 512  # beats; the matrix grows with their square
 Band = tuple[float, float]
 Bins = tuple[int, ...]
 
@@ -44,7 +46,37 @@ def noise_bins(n_beats: int, band: Band, taper: str) -> Bins:
 
 
 def periodogram(stack: Stack, bins: Bins, taper: str) -> Floats:
-    """Return |Σ w·x·e^(−2πifk)|² / (Σw)² of the detrended beats, as (window, lead, bin, time)."""
+    """Return |Σ w·x·e^(−2πifk)|² / (Σw)² of the detrended beats, as (window, lead, bin, time).
+
+    A level, a slope and an alternation are fitted to the usable beats. The alternation then stands
+    in every beat, and the residual in the usable ones, scaled up for their absent fellows. Filling
+    the gaps without that scaling would lower the noise band and so raise K.
+    """
+    by_matrix = stack.usable.shape[-1] <= _LONGEST_BY_MATRIX
+    return (_by_matrix if by_matrix else _by_fft)(stack, bins, taper)
+
+
+def excess_ratio(peak: Floats, noise: Floats) -> Floats:
+    """Return by how many standard deviations a peak exceeds the noise bins on the last axis."""
+    return (peak - noise.mean(axis=-1)) / np.maximum(noise.std(axis=-1, ddof=1), RESOLUTION_UV**2)
+
+
+def _by_fft(stack: Stack, bins: Bins, taper: str) -> Floats:
+    *shape, n_beats, n_samples = stack.waves.shape
+    weights, model = _model(n_beats, taper)
+    sign = model[:, 2:]
+    power = np.empty((*shape, len(bins), n_samples))
+    for series in np.ndindex(*shape):
+        waves = stack.waves[series]
+        (fit,), (scale,) = _fit(stack.usable[series][np.newaxis], taper)
+        terms = fit @ waves
+        filled = (waves - model @ terms) * scale[:, np.newaxis] + sign * terms[2]
+        spectrum = rfft(filled * (sign * weights[:, np.newaxis]), axis=0)
+        power[series] = np.abs(spectrum[list(bins)]) ** 2
+    return power
+
+
+def _by_matrix(stack: Stack, bins: Bins, taper: str) -> Floats:
     *shape, n_beats = stack.usable.shape
     patterns, which = _distinct(stack.usable.reshape(-1, n_beats))
     operators = _operators(patterns, bins, taper).astype(stack.waves.dtype)
@@ -55,12 +87,7 @@ def periodogram(stack: Stack, bins: Bins, taper: str) -> Floats:
     return power
 
 
-def excess_ratio(peak: Floats, noise: Floats) -> Floats:
-    """Return by how many standard deviations a peak exceeds the noise bins on the last axis."""
-    return (peak - noise.mean(axis=-1)) / np.maximum(noise.std(axis=-1, ddof=1), RESOLUTION_UV**2)
-
-
-def _distinct(usable: Mask) -> tuple[Mask, Floats]:
+def _distinct(usable: Mask) -> tuple[Mask, Ints]:
     if usable.all():
         return usable[:1], np.zeros(len(usable), dtype=int)
     packed = np.ascontiguousarray(np.packbits(usable, axis=1))
@@ -70,28 +97,34 @@ def _distinct(usable: Mask) -> tuple[Mask, Floats]:
 
 
 def _operators(usable: Mask, bins: Bins, taper: str) -> Floats:
-    """Return the (pattern, part, beat) matrices that take beats to their Fourier coefficients.
-
-    A level, a slope and an alternation are fitted to the usable beats. The alternation then stands
-    in every beat, and the residual in the usable ones, scaled up for their absent fellows. Filling
-    the gaps without that scaling would lower the noise band and so raise K.
-    """
-    weights, model, fourier = _bases(usable.shape[1], bins, taper)
-    weighted = (usable * weights)[:, np.newaxis] * model.T
-    fit = np.linalg.inv(weighted @ model + 1e-13 * np.eye(3)) @ weighted
-    share = np.maximum(usable @ weights, 1e-9)[:, np.newaxis]
-    kept = fourier * (usable / share)[:, np.newaxis]
+    """Return the (pattern, part, beat) matrices that take beats to their Fourier coefficients."""
+    _, model = _model(usable.shape[1], taper)
+    fourier = _fourier(usable.shape[1], bins, taper)
+    fit, scale = _fit(usable, taper)
+    kept = fourier * scale[:, np.newaxis]
     explained = kept @ model
     explained[..., 2] -= fourier @ model[:, 2]
     return kept - explained @ fit
 
 
-@lru_cache(maxsize=32)
-def _bases(n_beats: int, bins: Bins, taper: str) -> tuple[Floats, Floats, Floats]:
-    beat = np.arange(n_beats)
-    weights = _TAPERS[taper] - (1 - _TAPERS[taper]) * np.cos(2 * np.pi * (beat + 0.5) / n_beats)
-    weights /= weights.sum()
+def _fit(usable: Mask, taper: str) -> tuple[Floats, Floats]:
+    """Return the (pattern, term, beat) matrices that fit the model, and each residual's scale."""
+    weights, model = _model(usable.shape[1], taper)
+    weighted = (usable * weights)[:, np.newaxis] * model.T
+    fit = np.linalg.inv(weighted @ model + 1e-13 * np.eye(3)) @ weighted
+    return fit, usable / np.maximum(usable @ weights, 1e-9)[:, np.newaxis]
+
+
+@lru_cache(maxsize=8)
+def _model(n_beats: int, taper: str) -> tuple[Floats, Floats]:
+    cosine = np.cos(2 * np.pi * (np.arange(n_beats) + 0.5) / n_beats)
+    weights = _TAPERS[taper] - (1 - _TAPERS[taper]) * cosine
     model = np.column_stack([np.ones(n_beats), np.linspace(-1, 1, n_beats), alternation(n_beats)])
-    phase = 2 * np.pi * np.outer(0.5 - np.array(bins) / n_beats, beat)
+    return weights / weights.sum(), model
+
+
+@lru_cache(maxsize=16)
+def _fourier(n_beats: int, bins: Bins, taper: str) -> Floats:
+    phase = 2 * np.pi * np.outer(0.5 - np.array(bins) / n_beats, np.arange(n_beats))
     sines = np.sin(phase[int(bins[0] == 0) :])  # the one at 0.5 cycles/beat is zero
-    return weights, model, weights * np.vstack([np.cos(phase), sines])
+    return _model(n_beats, taper)[0] * np.vstack([np.cos(phase), sines])

@@ -12,7 +12,7 @@ from ..containers import Beats, Rhythm
 from ._base import WindowFeatures, WindowValues
 from ._periodogram import Band, check_band, check_taper
 from ._spectral import SPECTRAL_FEATURES, spectral_method
-from ._windows import beat_values, blank_values, least_beats, long_runs, measure_at
+from ._windows import beat_values, blank_values, long_runs, measure_at
 
 
 def sliding_spectral(
@@ -21,7 +21,7 @@ def sliding_spectral(
     """Return Valt, K and the noise, as (beat, lead), of the window centred on each beat."""
     measure = partial(spectral_method, noise_band=noise_band, taper=taper)
     values = blank_values(SPECTRAL_FEATURES, len(beats.times), beats)
-    for run in long_runs(beats.rhythm, least_beats(n_beats)):
+    for run in long_runs(beats.rhythm):
         count = run.stop - run.start
         size = min(n_beats, count)
         part = _wrapped(beats.take(run), size) if wrap else beats.take(run)
@@ -113,4 +113,4 @@ class SlidingSpectralFeatures(WindowFeatures):
 
     def _measure(self, container: Beats) -> WindowValues:
         values = sliding_spectral(container, self.n_beats, self.noise_band, self.taper, self.wrap)
-        return beat_values(container, values, least_beats(self.n_beats))
+        return beat_values(container, values)

@@ -28,6 +28,12 @@ class Stack(NamedTuple):
 Measure = Callable[[Stack], dict[str, Floats]]
 
 
+def check_windows(n_beats: object, overlap: object) -> None:
+    """Raise unless these describe windows of beats."""
+    check_number("n_beats", n_beats, 16, integer=True, optional=True)
+    check_number("overlap", overlap, 0, 1, open_high=True)
+
+
 def alternation(n_beats: int) -> Floats:
     """Return 1, −1, 1, …"""
     return 1 - 2 * (np.arange(n_beats, dtype=np.float32) % 2)
@@ -40,22 +46,17 @@ def is_measurable(usable: Mask) -> Mask:
     return (2 * (even + odd) >= n_beats) & (np.minimum(even, odd) >= max(n_beats / 8, 2))
 
 
-def least_beats(n_beats: int | None) -> int:
-    """Return how short a window may be where the record, or a run, ends early."""
-    return min(n_beats or MIN_BEATS, MIN_BEATS)
-
-
-def long_runs(rhythm: Rhythm, least: int = MIN_BEATS) -> list[slice]:
-    """Return the unbroken runs that have at least `least` beats."""
+def long_runs(rhythm: Rhythm) -> list[slice]:
+    """Return the unbroken runs that are long enough to measure."""
     runs = [window.beats for window in rhythm.beat_windows(None)]
-    return [run for run in runs if run.stop - run.start >= least]
+    return [run for run in runs if run.stop - run.start >= MIN_BEATS]
 
 
-def why_nothing(rhythm: Rhythm, least: int = MIN_BEATS) -> str | None:
+def why_nothing(rhythm: Rhythm) -> str | None:
     """Return the reason to give if no window could be measured."""
-    reason = rhythm.why_unmeasurable(least)
-    if reason is None and not long_runs(rhythm, least):
-        return f"gaps leave no unbroken run of {least} beats"
+    reason = rhythm.why_unmeasurable()
+    if reason is None and not long_runs(rhythm):
+        return f"gaps leave no unbroken run of {MIN_BEATS} beats"
     return reason
 
 
@@ -73,16 +74,15 @@ def measure_windows(
     beats: Beats, n_beats: int | None, overlap: float, names: Sequence[str], measure: Measure
 ) -> WindowValues:
     """Cover a record with windows of `n_beats`, and apply `measure` to them."""
-    least = least_beats(n_beats)
     windows = beats.rhythm.beat_windows(n_beats, overlap)
     starts = np.array([window.beats.start for window in windows], dtype=int)
     sizes = np.array([window.beats.stop for window in windows], dtype=int) - starts
     values = blank_values(names, len(windows), beats)
-    for size in np.unique(sizes[sizes >= least]).tolist():
+    for size in np.unique(sizes[sizes >= min(n_beats or MIN_BEATS, MIN_BEATS)]).tolist():
         rows = sizes == size
         for name, measured in measure_at(beats, starts[rows], size, names, measure).items():
             values[name][rows] = measured
-    return window_values(beats, windows, values, least)
+    return window_values(beats, windows, values)
 
 
 def measure_at(
@@ -104,19 +104,29 @@ def blank_values(names: Sequence[str], n_windows: int, beats: Beats) -> dict[str
 
 
 def window_values(
-    beats: Beats, windows: Sequence[Window], values: dict[str, Floats], least: int = MIN_BEATS
+    beats: Beats, windows: Sequence[Window], values: dict[str, Floats]
 ) -> WindowValues:
     """Label values with their windows."""
     start_s, end_s = np.array([window[1:] for window in windows]).reshape(-1, 2).T
-    return WindowValues(start_s, end_s, beats.info.leads, values, why_nothing(beats.rhythm, least))
+    return _labelled(beats, start_s, end_s, values)
 
 
-def beat_values(beats: Beats, values: dict[str, Floats], least: int = MIN_BEATS) -> WindowValues:
+def beat_values(beats: Beats, values: dict[str, Floats]) -> WindowValues:
     """Label values that have a row a beat, each standing for the time until the next beat."""
-    end_s = np.append(beats.times, beats.info.duration_s)[1:]
-    return WindowValues(
-        beats.times, end_s, beats.info.leads, values, why_nothing(beats.rhythm, least)
-    )
+    return _labelled(beats, beats.times, np.append(beats.times, beats.info.duration_s)[1:], values)
+
+
+def _labelled(
+    beats: Beats, start_s: Floats, end_s: Floats, values: dict[str, Floats]
+) -> WindowValues:
+    """A short window must not let a few good beats speak for a record that has no more."""
+    good = beats.good
+    if not any(
+        is_measurable(sliding_window_view(good[run], MIN_BEATS)).any()
+        for run in long_runs(beats.rhythm)
+    ):
+        values = blank_values(list(values), len(start_s), beats)
+    return WindowValues(start_s, end_s, beats.info.leads, values, why_nothing(beats.rhythm))
 
 
 def _stacks(beats: Beats, starts: Ints, size: int) -> Iterator[tuple[slice, Stack]]:
@@ -140,9 +150,3 @@ def _as_slice(starts: Ints) -> slice | Ints:
     step = int(starts[1] - starts[0]) if len(starts) > 1 else 1
     evenly_spaced = (np.diff(starts) == step).all()
     return slice(starts[0], starts[-1] + 1, step) if evenly_spaced else starts
-
-
-def check_windows(n_beats: object, overlap: object) -> None:
-    """Raise unless these describe windows of beats."""
-    check_number("n_beats", n_beats, 16, integer=True, optional=True)
-    check_number("overlap", overlap, 0, 1, open_high=True)

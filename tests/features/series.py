@@ -12,7 +12,7 @@ RMS = 0.5**0.5  # of the half-sine
 
 
 def abab(n_beats=128, amplitude_uv=20.0, weights=(1.0,), noise_uv=0.0, seed=0, t_uv=300.0):
-    """Return (beat, lead, time) waves whose A − B is a half-sine; the amplitude may vary by beat."""
+    """Return (beat, lead, time) waves whose A − B is a half-sine, which may vary by beat."""
     swing = (-1.0) ** np.arange(n_beats) * amplitude_uv / 2
     waves = (t_uv + np.outer(swing, weights))[..., np.newaxis] * HALF_SINE
     return waves + np.random.default_rng(seed).normal(0, noise_uv, waves.shape)

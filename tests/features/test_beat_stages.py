@@ -125,7 +125,8 @@ def test_alternans_without_noise_is_finite_and_clear(stage):
 @pytest.mark.parametrize(
     ("good", "reason"),
     [
-        (np.ones(12, bool), r"too few beats \(12, and"),
+        (np.ones(63, bool), r"too few beats \(63, and 64"),
+        (np.arange(128) < 30, r"too much noise \(30 of 128"),
         (np.arange(128) % 3 == 0, r"too much noise \(43 of 128"),
         (np.arange(128) % 2 == 0, "no lead has enough usable beats"),
     ],

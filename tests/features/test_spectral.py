@@ -66,3 +66,12 @@ def test_sustained_passes_over_a_single_window_but_finds_an_episode():
     burst, episode = np.repeat([[0, 0, 20, 0, 0, 0], [0, 0, 20, 20, 0, 0]], 128, axis=1)
     assert row(stage, abab(768, burst))[0] < 0.01
     assert row(stage, abab(768, episode))[0] == pytest.approx(10 * RMS, rel=1e-3)
+
+
+@pytest.mark.parametrize("taper", ["boxcar", "hamming"])
+def test_long_windows_take_another_route_to_the_same_result(taper, monkeypatch):
+    stage = SpectralFeatures(n_beats=None, taper=taper)
+    waves, good = abab(601, 3, noise_uv=10), np.arange(601) % 17 > 0
+    by_fft = row(stage, waves, good=good)
+    monkeypatch.setattr("sktwa.features._periodogram._LONGEST_BY_MATRIX", 601)
+    np.testing.assert_allclose(row(stage, waves, good=good), by_fft, rtol=1e-3)
