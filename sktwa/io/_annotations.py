@@ -16,6 +16,9 @@ from ._paths import find_sibling
 from ._request import COPY_AGAIN, Request
 
 _BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+_UNKNOWN_DEFINITION = re.compile(
+    rb"\xfc## (?!time resolution: \d|annotation type definitions|end of definitions)"
+)
 # Upper case only: the same marks in lower case stand for shifts of the heart's axis.
 _ST_MARK = re.compile(r"(?P<kind>[(A]?)ST(?P<signal>\d)(?P<sign>[+-])\s*(?P<size>\d*)(?P<end>\)?)")
 
@@ -58,8 +61,12 @@ def read_marks(path: Path) -> Any:
     import wfdb
 
     damaged = RecordError(f"{path.name} is truncated, or not an annotation file. {COPY_AGAIN}")
-    if not path.read_bytes().endswith(b"\0\0"):  # the format's mark of the end
+    raw = path.read_bytes()
+    if not raw.endswith(b"\0\0"):  # the format's mark of the end
         raise damaged
+    # wfdb never returns from a definition that it does not know, or from a second rate.
+    if _UNKNOWN_DEFINITION.search(raw) or raw.count(b"\xfc## time resolution") > 1:
+        raise RecordError(f"{path.name} has a '## ' note that wfdb cannot read. Remove the note.")
     try:
         return wfdb.rdann(str(path.with_suffix("")), path.suffix[1:])
     except (ValueError, LookupError, TypeError, ArithmeticError):

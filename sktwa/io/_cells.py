@@ -26,7 +26,7 @@ _EMPTY_WORDS = (
 _NUMBER = re.compile(
     r"[-+−]?(?:inf|(?:\d+(?:[.,'’\xa0\u202f]\d+)*[.,]?|[.,]\d+)(?:e[-+]?\d+)?)", re.I
 )
-_DATE = r"[\d./-]{6,10}|\d\d?[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}"
+_DATE = r"[\d./-]{6,10}|\d+ days|\d\d?[ -][A-Za-z]{3,9}[ -]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}"
 _CLOCK = (
     rf"^\[?(?:(?P<date>{_DATE}),?[ T]+)?(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d\d?)"
     r"(?:[.,:](?P<fraction>\d+))? ?(?P<half>[AaPp][Mm])?(?:Z|[-+]\d\d:?\d\d)?"

@@ -109,7 +109,18 @@ def _names(cells: list[str], layout: Layout, asked: Sequence[object] = ()) -> li
     # "Patient,Jane Doe" is a title, and "patient,time,II" a header.
     is_familiar = any(h.is_familiar and not is_personal(h.label) for h in headings)
     is_field = cells[0].endswith(":")
-    return headings if is_filled and is_familiar and not (has_number or is_field) else None
+    if has_number or is_field or not (is_filled and is_familiar):
+        return None
+    return [
+        h._replace(label=f"unnamed {number}") if _may_be_a_person(h, layout) else h
+        for number, h in enumerate(headings, 1)
+    ]
+
+
+def _may_be_a_person(heading: Heading, layout: Layout) -> bool:
+    words = re.split(r"[ ,]+", heading.label)
+    is_name = all(word.isalpha() and word.istitle() for word in words)
+    return is_name and not heading.is_familiar and (len(words) > 1 or layout.delimiter == SPACES)
 
 
 def _lone_name(headings: list[Heading], heading: Heading) -> list[Heading] | None:

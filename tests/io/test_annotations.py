@@ -39,6 +39,13 @@ def test_a_missing_or_truncated_annotation_file_is_named(tmp_path):
         read_record(path, annotations="atr")
 
 
+def test_a_note_on_which_wfdb_would_hang_is_refused(tmp_path):
+    path = write_wfdb(tmp_path)
+    annotate(tmp_path, [0, 250], '"N', aux_note=["## remark", ""])
+    with pytest.raises(RecordError, match="Remove the note"):
+        read_record(path, annotations="atr")
+
+
 def test_real_marks(data_dir):
     assert len(read_record(data_dir / "mitdb" / "100", annotations="atr").beat_times) == 2273
     # Marks at the frame rate and at the ECG's own rate tell the same time.

@@ -78,6 +78,7 @@ COMPLETE = {
     "a rule under the header": with_line(PLAIN, 2, "-,-,-"),
     "month names": "time,II (mV),V5 (mV)\n" + rows("1 Mar 2024 10:00:{t:06.3f},{a},{b}"),
     "x as time": "x,II (mV),V5 (mV),lead_off\n" + rows("{t},{a},{b},0"),
+    "timedeltas": "time,II (mV),V5 (mV)\n" + rows("0 days 00:00:{t:09.6f},{a},{b}"),
     "minus signs": PLAIN.replace("-", "−"),
     "a row a lead": "\n".join(
         map(",".join, zip(*(r.split(",") for r in PLAIN.splitlines()), strict=True))
@@ -211,6 +212,13 @@ def test_axes_of_movement_are_not_taken_for_frank_leads(read):
 def test_a_file_may_begin_with_many_missing_samples(read):
     record = read("II (mV)\n" + "NaN\n" * 3000 + rows("{a}"), fs=250)
     assert_allclose(record.signal[:, 0], np.r_[np.full(3000, np.nan), SIGNAL[:, 0]])
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_a_title_that_passes_for_a_header_gives_no_name_away(read, delimiter):
+    title = "ECG,Jane Doe\n" if delimiter == "," else "ECG Doe\n"
+    with pytest.warns(RecordWarning, match="Left out.*: 'unnamed 2'"):
+        read(title + rows("{a}" + delimiter + "{b}"), fs=250, units="mV")
 
 
 def test_unfamiliar_names_are_used_when_asked_for(read):
