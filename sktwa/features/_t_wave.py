@@ -32,4 +32,6 @@ def locate_t_wave(stack: Stack, fs: float, half_width_s: float) -> TWave:
     turns |= ~turns.any(axis=-1, keepdims=True)
     peak = 1 + np.where(turns, height, -1).argmax(axis=-1)
     half, last = max(round(half_width_s * fs), 1), total.shape[-1] - 1
+    if last <= 2 * half:  # cut around the peak already, so all of it counts
+        half = last
     return TWave(np.maximum(peak - half, 0), peak, np.minimum(peak + half, last))

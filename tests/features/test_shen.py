@@ -56,6 +56,12 @@ def test_a_t_wave_that_the_window_cuts_short_ends_with_it():
     assert right > left + 20
 
 
+def test_waves_that_are_no_wider_than_the_t_wave_count_whole():
+    waves = noisy()[:, PEAK - 10 : PEAK + 41]
+    waves[:, -1] += 40 * SIGN
+    assert row(EnSMFeatures(), waves)[0] > 100
+
+
 def test_white_noise_passes_the_papers_thresholds_often():
     beats = [as_beats(T_WAVE + np.random.default_rng(0).normal(0, 5, (128, 300, 120)))]
     assert 0.15 < (EnSMFeatures().transform_windows(beats).ear > 2.5).mean() < 0.4
