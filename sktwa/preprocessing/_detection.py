@@ -10,7 +10,7 @@ from ._intervals import usual_rr
 from ._piece import Piece
 
 _USUAL_HZ, _SHARP_HZ = 14.0, 25.0
-_T_WAVE_HZ = 10.5
+_T_WAVE_HZ = 13.0
 _REFRACTORY_S = 0.2
 _T_WAVE_S = 0.4
 _P_WAVE_S = 0.3
@@ -35,7 +35,7 @@ def detect(piece: Piece, supplied_s: Floats | None) -> tuple[QrsBand, Floats]:
         high = qrs_band(piece.signal, piece.fs, _SHARP_HZ)
         sharp_s = np.concatenate([[-np.inf], _pick(high, None)])
         delay_s = slow_s - sharp_s[np.searchsorted(sharp_s, slow_s + 0.05) - 1]
-        if np.mean((delay_s > 0.11) & (delay_s < 0.36)) > 0.8:
+        if np.mean((delay_s > 0.095) & (delay_s < 0.36)) > 0.8:
             band, times_s = high, sharp_s[1:]
     return band, times_s if supplied_s is None else _pick(band, supplied_s)
 

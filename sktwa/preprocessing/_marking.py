@@ -54,7 +54,7 @@ class Marks:
     landmarks: Landmarks
 
 
-def mark_beats(piece: Piece, series: Series, limits: Limits) -> Marks:
+def mark_beats(piece: Piece, series: Series, limits: Limits, earlier: Landmarks | None) -> Marks:
     """Judge the shape, the timing and the signal of each beat."""
     times_s, lost, after_break, is_ecg = series
     intervals = Intervals.of(times_s)
@@ -75,12 +75,15 @@ def mark_beats(piece: Piece, series: Series, limits: Limits) -> Marks:
 
     drowned = find_drowned(noise, height, limits.max_noise) | ~is_ecg
     share = drowned.mean(axis=1)
-    landmarks = find_landmarks(piece, intervals, normal, clean_leads=share <= share.min() + 0.5)
+    landmarks = find_landmarks(piece, intervals, normal, share <= share.min() + 0.5).following(
+        earlier
+    )
     pq_uv = sample(signal, fs, times_s + landmarks.pq_s, fs, 1, MainsAverage())[..., 0]
     missing, clipped = _find_damage(piece, intervals, landmarks, flat, pq_uv)
     steps = baseline_steps(pq_uv, normal & ~(missing | clipped))
-    drowned |= find_bursts(steps, height, 4 * limits.max_noise)
-    sound = ~(missing | clipped | drowned | find_bursts(noise, height, limits.max_noise))
+    burst = find_bursts(noise, height, limits.max_noise)
+    burst |= find_bursts(steps, height, 4 * limits.max_noise)
+    sound = ~(missing | clipped | drowned | burst)
 
     any_sound, dead = sound.any(axis=0), (missing | clipped).all(axis=0)
     irregular = intervals.irregularity(~odd & ~lost & any_sound) > limits.max_irregularity
@@ -98,7 +101,8 @@ def mark_beats(piece: Piece, series: Series, limits: Limits) -> Marks:
     flags = np.select(list(causes.values()), list(causes)).astype(np.uint8)
     after_break = after_break | _find_miscounts(intervals, flags, is_ecg)
     # Ectopy and gross faults reach the beats on either side; a mild burst of noise does not.
-    gross = (flags == BeatFlag.ECTOPIC) | lost | (drowned | clipped).all(axis=0)
+    gross = (clipped | find_drowned(noise, height, 1.5 * limits.max_noise)).all(axis=0)
+    gross |= (flags == BeatFlag.ECTOPIC) | (lost & ~hidden)
     disturbed = shifted(gross, -1) | shifted(gross, 1) | after_break
     disturbed |= intervals.earliness < _PAUSE
     flags[disturbed & (flags == BeatFlag.GOOD)] = BeatFlag.NEIGHBOUR

@@ -33,7 +33,7 @@ class Screening:
         some = marks.qrs[:, marks.is_ecg][:, :: marks.is_ecg.sum() // 32 + 1]
         self.qrs_uv.append(float(median(np.ptp(some, axis=2)).max()))
         if len(marks.flags) > 8:
-            self.rr_s.append(marks.landmarks.rr_s)
+            self.rr_s.append(float(median(marks.intervals.usual_s[marks.is_ecg])))
 
     def reason(self, fs: float) -> str | None:
         """Return what is wrong with the record, or None."""

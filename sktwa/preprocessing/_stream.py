@@ -36,11 +36,12 @@ def stream_beats(
         info = dataclasses.replace(info, reason=screening.reason(record.fs))
         yield [_no_beats(cut, info) for cut in cuts]
         return
-    last_s, run = -math.inf, -1
+    last_s, run, landmarks = -math.inf, -1, None
     for start_s, stop_s in pairwise(_edges(record, piece_s)):
         piece = read_piece(record, start_s - _PAD_S, stop_s + _PAD_S)
         series = find_series(piece, _supplied_in(piece, record) if supplied else None)
-        marks = None if series is None else mark_beats(piece, series, limits)
+        marks = None if series is None else mark_beats(piece, series, limits, landmarks)
+        landmarks = landmarks if marks is None else marks.landmarks
         screening.add(piece, marks)
         is_last = stop_s >= record.duration_s
         if is_last:

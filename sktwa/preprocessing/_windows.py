@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from ._intervals import Intervals, usual_rr
-from ._landmarks import Landmarks
+from ._landmarks import P_WAVE_LEAD_S, Landmarks
 
 WINDOWS = ("laguna", "laguna-per-beat", "t-peak", "st-t")
 
@@ -31,7 +31,7 @@ class Cut:
         if self.window == "t-peak":
             half = round(self.t_half_width_s * self.wave_fs)
             # Repolarisation follows the rate over about a minute, not from beat to beat.
-            stretch = np.sqrt(usual_rr(times_s, 64) / landmarks.rr_s)
+            stretch = np.sqrt(usual_rr(times_s, 64))
             peaks_s = np.outer(landmarks.lead_t_peaks_s, stretch)
             return peaks_s - half / self.wave_fs, np.full(len(times_s), 2 * half + 1)
         if isinstance(self.window, tuple):
@@ -52,9 +52,15 @@ class Cut:
 
 
 def st_t_span(rr_s: Floats, landmarks: Landmarks) -> tuple[float, Floats]:
-    """Return the times from the QRS to its end, and to safely past the end of the T wave."""
+    """Return the times from the QRS to its end, and to past the end of the T wave.
+
+    The window gives way to the next P wave, which slides to and fro with RR alternans, but never
+    so far as to lose the T peak. Lengths over √RR are like a corrected QT interval.
+    """
     start_s = max(landmarks.qrs_end_s + 0.01, 0.06)
-    usual_reach = 0.46 + 0.5 * (start_s - 0.06)  # over √RR, like a corrected QT interval
-    reach = np.clip(landmarks.t_peak_s / np.sqrt(landmarks.rr_s) + 0.16, usual_reach, 0.7)
-    stop_s = np.minimum(reach * np.sqrt(np.minimum(rr_s, 2.5)), 0.95 * rr_s + landmarks.pq_s)
+    root_rr = np.sqrt(np.minimum(rr_s, 2.5))
+    ample = min(max(landmarks.t_peak_s + 0.16, 0.43 + start_s / 2), 0.7)
+    least = max(landmarks.t_peak_s + 0.09, 0.36)
+    stop_s = np.minimum(ample * root_rr, np.maximum(rr_s - P_WAVE_LEAD_S, least * root_rr))
+    stop_s = np.minimum(stop_s, 0.95 * rr_s + landmarks.pq_s)
     return start_s, np.maximum(stop_s, start_s + 0.04)
