@@ -154,7 +154,7 @@ def _find_in_record(
     deviation_uv = np.zeros((len(times_s), len(info.leads)))
     bars_uv = np.full(len(info.leads), float(threshold))
     for lead in np.flatnonzero(rhythm.usable.any(axis=0)):
-        trend, seen = _regular_trend(series, lead, times_s)
+        trend, seen = _regular_trend(series, int(lead), times_s)
         change = trend - _usual_state(trend, seen, reference_s)
         near_beats = maximum_filter1d(seen, 2 * _MINUTE + 1)
         deviation_uv[near_beats, lead] = _peak_uv(change[near_beats], kl)

@@ -1,5 +1,6 @@
 """Laguna's vote on the band ratios of beatquency spectra."""
 
+import warnings
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._validation import check_batch, check_choice, check_number, warn_unmeasur
 from ..containers import Spectra
 from ..decomposition import band_ratio
 from ._base import Detector, find_classes
+
+_UNMISTAKABLE = 0.7  # pure alternans of period 2 gives 0.8 to 0.9, and noise 0.01
 
 
 def deciding_ratio(ratios: Floats) -> Floats:
@@ -28,7 +31,8 @@ class BeatquencyClassifier(Detector):
     """Vote on `Spectra`, window by window; a record is positive if any window is.
 
     Each series votes for alternans when its band ratio (RE2 or RE4) lies above the threshold, and
-    more than half of the votes decide. `predict_windows` gives the single decisions.
+    more than half of the votes decide. `predict_windows` gives the single decisions. A record
+    that loses the vote although a series clearly alternates gives a warning.
 
     Parameters
     ----------
@@ -92,11 +96,22 @@ class BeatquencyClassifier(Detector):
 
     def _evidence(self, X: Batch) -> Floats:
         check_is_fitted(self)
-        scores = map(self._score_windows, self._check_input(X))
-        return np.array([np.fmax.reduce(score, axis=None, initial=np.nan) for score in scores])
+        return np.array([self._score_record(spectra) for spectra in self._check_input(X)])
 
-    def _score_windows(self, spectra: Spectra) -> Floats:
-        """Return the deciding ratio as (window, lead), with one column under criterion 2."""
+    def _score_record(self, spectra: Spectra) -> float:
+        ratios = self._ratios(spectra)
+        score = np.fmax.reduce(deciding_ratio(ratios), axis=None, initial=np.nan)
+        if score <= self.threshold < _UNMISTAKABLE < np.nanmax(ratios):
+            warnings.warn(
+                f"{spectra.info.name!r} is voted negative, though some of its series clearly "
+                "alternate. A KL basis that is learned from few records has this effect; if yours "
+                'was, use KLTransformer(basis="qtdb").',
+                stacklevel=2,
+            )
+        return float(score)
+
+    def _ratios(self, spectra: Spectra) -> Floats:
+        """Return the band ratios as (window, vote, series): a vote a lead, or one in all."""
         ratios = band_ratio(
             spectra.power,
             spectra.frequencies,
@@ -104,12 +119,10 @@ class BeatquencyClassifier(Detector):
             bandwidth=self.bandwidth,
             total_band=self.total_band,
         ).astype(float)
-        if self.criterion == 2:
-            ratios = ratios.reshape(len(ratios), 1, -1)
         if spectra.info.reason or np.isnan(ratios).all():
             warn_unmeasurable(spectra.info, spectra.info.reason or "no window has a spectrum")
-            return np.full(ratios.shape[:2], np.nan)
-        return deciding_ratio(ratios)
+            ratios[:] = np.nan
+        return ratios.reshape(len(ratios), 1, -1) if self.criterion == 2 else ratios
 
     def _check_input(self, X: Batch) -> list[Spectra]:
         check_number("threshold", self.threshold, 0, 1)

@@ -65,7 +65,8 @@ def transform_by_window(steps: Sequence[Any], data: Batch, info: RecordInfo) -> 
 
 def is_numeric(data: Batch) -> bool:
     """Tell a table of features from a batch of containers."""
-    return np.asarray(data).dtype.kind in "fiub"
+    holds_signals = isinstance(data, list | tuple) and isinstance(data[0], pd.DataFrame)
+    return not holds_signals and np.asarray(data).dtype.kind in "fiub"
 
 
 def _transform_rows(step: Any, table: WindowTable) -> WindowTable:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._typing import Batch, Floats, Mask
 from .._validation import check_entry, unpack_batch
 from ..containers import Beats, BeatSeries, Record, RecordInfo, Spectra
-from ._beatquency import BeatquencyClassifier
+from ._beatquency import BeatquencyClassifier, deciding_ratio
 from ._unwrap import Chain, unwrap_classifier
 from ._window_table import ALL_LEADS, WindowTable, transform_by_window
 
@@ -32,8 +32,10 @@ def predict_windows(estimator: Any, X: Batch) -> pd.DataFrame:
     ----------
     estimator : fitted estimator
         A pipeline that ends in a classifier, also within a search or a tuned threshold. The steps
-        after a feature stage are applied to each window as if it were a record. Where the members
-        of a union have different windows, the finest are kept, each with the nearest of the others.
+        after a feature stage are applied to each window as if it were a record, so a record that
+        is judged by the median of its windows can be negative while some of them are positive.
+        Where the members of a union have different windows, the finest are kept, each with the
+        nearest of the others.
     X : list of records, paths or containers
         What the estimator takes.
 
@@ -144,7 +146,7 @@ def _decide_rows(chain: Chain, table: WindowTable) -> Decisions:
 def _decide_spectra(chain: Chain, batch: Batch) -> Decisions:
     classifier = chain.steps[-1]
     (spectra,) = classifier._check_input(batch)
-    score = classifier._score_windows(spectra).ravel()
+    score = deciding_ratio(classifier._ratios(spectra)).ravel()
     margin = score - classifier.threshold
     leads = (ALL_LEADS,) if classifier.criterion == 2 else spectra.info.leads
     return Decisions(

@@ -25,7 +25,7 @@ class Basis(NamedTuple):
 
 def select_training(beats: Beats, max_pq_step_uv: float | None) -> Mask:
     """Mark the (beat, lead) complexes that lie between sound beats on a steady PQ level."""
-    sound = np.isin(beats.rhythm.flags, [BeatFlag.GOOD, BeatFlag.NEIGHBOUR])
+    sound = beats.good | (beats.rhythm.flags == BeatFlag.NEIGHBOUR)
     selected = beats.rhythm.usable.copy()
     selected[1:] &= sound[:-1, np.newaxis]
     selected[:-1] &= sound[1:, np.newaxis]
@@ -45,11 +45,11 @@ def learn_basis(records: Iterable[Beats], bazett: bool, max_pq_step_uv: float | 
     spans = np.zeros((BASIS_SAMPLES + 1, BASIS_SAMPLES + 1), int)
     for beats in records:
         waves, first, stop = to_patterns(beats, bazett)
-        energy = np.einsum("blt,blt->bl", waves, waves)
-        selected = select_training(beats, max_pq_step_uv) & (energy > 0)
-        width = stop[selected].max(initial=0)
-        unit = waves[selected, :width]
-        unit /= np.sqrt(energy[selected, np.newaxis])
+        norm = np.sqrt(np.vecdot(waves, waves))
+        selected = select_training(beats, max_pq_step_uv) & (norm > 0)
+        weight = selected / np.where(selected, norm, 1)
+        width = waves.shape[2]
+        unit = (waves * weight[..., np.newaxis]).reshape(weight.size, width)
         sums[:width, :width] += unit.T @ unit
         np.add.at(spans, (first[selected], stop[selected]), 1)
     energies, vectors = np.linalg.eigh(sums / np.maximum(_count_pairs(spans), 1))

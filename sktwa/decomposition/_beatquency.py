@@ -8,7 +8,7 @@ import numpy as np
 from scipy.fft import rfft
 
 from .._base import ContainerStage
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 from .._validation import check_number
 from ..containers import MIN_BEATS, BeatSeries, Spectra, Window
 from ._lms import refuse_smoothed
@@ -48,31 +48,38 @@ def beatquency_spectra(
         A series that alternates by ±a has a² at 0.5. NaN where too few beats are usable.
     frequencies : array of shape (frequency,)
     """
-    longest = max((window.stop - window.start for window in windows), default=0)
-    n_fft = _GRID * max(math.ceil(_OVERSAMPLING * longest / _GRID), 2)
+    starts, stops = np.array([(window.start, window.stop) for window in windows]).T
+    n_fft = _GRID * max(math.ceil(_OVERSAMPLING * (stops - starts).max() / _GRID), 2)
     power = np.full((len(windows), *values.shape[1:], n_fft // 2 + 1), np.nan, np.float32)
+    n_usable, measurable = _count_usable(usable, starts, stops, min_beats)
     by_lead = np.ascontiguousarray(np.moveaxis(bridge_gaps(values, usable), 0, -1))
-    for spectra, window in zip(power, windows, strict=True):
-        leads = _measurable_leads(usable[window], min_beats)
-        if leads.any():
-            n_usable = usable[window].sum(axis=0)[leads, np.newaxis, np.newaxis]
-            scaled = _variation(by_lead[leads, :, window]) / n_usable
-            spectra[leads] = np.abs(rfft(scaled.astype(np.float32), n_fft)) ** 2
+    for index in np.flatnonzero(measurable.any(axis=1)).tolist():
+        leads = measurable[index]
+        variation = _variation(by_lead[leads, :, windows[index]])
+        scaled = variation / n_usable[index, leads, np.newaxis, np.newaxis]
+        power[index, leads] = np.abs(rfft(scaled.astype(np.float32), n_fft)) ** 2
     return power, np.arange(n_fft // 2 + 1) / n_fft
 
 
-def _measurable_leads(usable: Mask, min_beats: int) -> Mask:
-    n_even, n_odd = usable[::2].sum(axis=0), usable[1::2].sum(axis=0)
-    enough = n_even + n_odd >= _MIN_USABLE_FRACTION * len(usable)
-    has_both_phases = 4 * np.minimum(n_even, n_odd) >= n_even + n_odd
-    return enough & has_both_phases & (len(usable) >= min_beats)
+def _count_usable(usable: Mask, starts: Ints, stops: Ints, min_beats: int) -> tuple[Ints, Mask]:
+    """Return the usable beats as (window, lead), and where there are enough, of both phases."""
+    is_odd = np.arange(len(usable))[:, np.newaxis] % 2 == 1
+    running = np.zeros((2, len(usable) + 1, usable.shape[1]), int)
+    running[:, 1:] = np.cumsum([usable, usable & is_odd], axis=1)
+    n_usable, n_odd = running[:, stops] - running[:, starts]
+    n_beats = (stops - starts)[:, np.newaxis]
+    enough = (n_beats >= min_beats) & (n_usable >= _MIN_USABLE_FRACTION * n_beats)
+    return n_usable, enough & (4 * np.minimum(n_odd, n_usable - n_odd) >= n_usable)
 
 
 def _variation(series: Floats) -> Floats:
     """Remove the mean, and variation that is mere numerical error, which a ratio would magnify."""
-    centred = series - series.mean(axis=-1, keepdims=True)
-    rms = np.sqrt(np.mean(centred**2, axis=-1, keepdims=True))
-    return centred * (rms > _NUMERICAL_ERROR * np.abs(series.mean(axis=-1)).max())
+    n_beats = series.shape[2]
+    means = series.sum(axis=2, keepdims=True) / n_beats
+    centred = series - means
+    variance = np.vecdot(centred, centred).max(axis=1) / n_beats
+    centred[variance <= (_NUMERICAL_ERROR * np.abs(means).max()) ** 2] = 0
+    return centred
 
 
 class BeatquencySpectrum(ContainerStage):
@@ -80,8 +87,8 @@ class BeatquencySpectrum(ContainerStage):
 
     Each window loses its mean, gets no taper, and is padded with zeros, so that odd and even
     counts of beats give the same answer. Flagged beats keep their place and are bridged. A series
-    that alternates by ±a has the power a² at 0.5 cycles/beat. One that varies by less than 0.02 %
-    of the largest mean, as only noise-free simulations do, counts as constant.
+    that alternates by ±a has the power a² at 0.5 cycles/beat. A lead whose series all vary by
+    under 0.02 % of the largest mean, as in noise-free simulations, counts as constant.
 
     Parameters
     ----------

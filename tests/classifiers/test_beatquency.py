@@ -16,7 +16,7 @@ from sktwa import (
 )
 from sktwa.classifiers._beatquency import deciding_ratio
 from sktwa.datasets import simulate_record
-from tests.decomposition.builders import abab, make_series
+from tests.decomposition.builders import abab, make_beats, make_series
 
 AABB = np.tile([1.0, 1, -1, -1], 75)
 
@@ -48,6 +48,7 @@ def test_the_deciding_ratio_is_a_strict_majority_vote(ratios, threshold):
     assert (deciding_ratio(ratios) > threshold) == has_majority
 
 
+@pytest.mark.filterwarnings("ignore:.*voted negative")
 @pytest.mark.parametrize(
     ("by_lead", "by_criterion"),
     [
@@ -59,6 +60,15 @@ def test_the_deciding_ratio_is_a_strict_majority_vote(ratios, threshold):
 )
 def test_criterion_one_votes_by_lead_and_two_over_all(by_lead, by_criterion):
     assert [verdict(votes(*by_lead), criterion=c) for c in (1, 2)] == by_criterion
+
+
+def test_alternans_that_its_own_basis_hides_is_not_missed_in_silence():
+    waves = 300 * np.hanning(80) + np.outer(abab(200), np.linspace(0, 100, 80))
+    X = [make_beats(waves + np.random.default_rng(0).normal(0, 5, waves.shape))]
+    kl = design_pipeline()[2:]
+    with pytest.warns(UserWarning, match='voted negative.*basis="qtdb"'):
+        assert kl.fit(X).predict(X) == 0
+    assert kl.set_params(kltransformer__basis="qtdb").fit(X).predict(X) == 1
 
 
 def test_each_period_sees_only_its_own_alternans():
@@ -87,8 +97,9 @@ def test_rr_alternans_deceives_only_the_papers_per_beat_window(noise_mv):
     late_t = 0.4 * np.exp(-(((time_s - 0.38) / 0.06) ** 2))
     signal = np.convolve(qrs, np.exp(-((time_s / 0.015) ** 2)) + late_t, "same")
     X = [Record(signal + np.random.default_rng(0).normal(0, noise_mv, len(signal)), 250)]
-    assert not predict_windows(design_pipeline().fit(X), X)["positive"].any()
-    assert predict_windows(design_pipeline("laguna-per-beat").fit(X), X)["positive"].all()
+    for window, deceived in {"laguna": False, "laguna-per-beat": True}.items():
+        kl = design_pipeline(window).set_params(kltransformer__basis="qtdb")
+        assert predict_windows(kl.fit(X), X)["positive"].tolist() == [deceived] * 2
 
 
 @pytest.mark.parametrize(
