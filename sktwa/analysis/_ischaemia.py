@@ -10,7 +10,7 @@ from scipy.signal import find_peaks
 
 from .._typing import Batch, Floats, Mask
 from .._validation import check_number, warn_unmeasurable
-from ..containers import BeatSeries, Record, Rhythm
+from ..containers import MIN_BEATS, BeatSeries, Record, Rhythm
 from ..decomposition import KLTransformer, LMSTransformer
 from ..preprocessing import BeatSegmenter, SplineBaseline
 from ._batch import tabulate
@@ -147,14 +147,16 @@ def _find_in_record(
 ) -> list[dict[str, Any]]:
     (series,) = lms.transform([_kl_series(record, kl)])
     info, rhythm = series.info, series.rhythm
-    if info.reason or not rhythm.usable.any():
-        warn_unmeasurable(info, info.reason or "no lead has usable beats")
+    leads = np.flatnonzero(rhythm.usable.sum(axis=0) >= MIN_BEATS).tolist()
+    if info.reason or not leads:
+        reason = info.reason or rhythm.why_unmeasurable() or "no lead has enough usable beats"
+        warn_unmeasurable(info, reason)
         return []
     times_s = np.arange(_STEP_S / 2, info.duration_s, _STEP_S)
     deviation_uv = np.zeros((len(times_s), len(info.leads)))
     bars_uv = np.full(len(info.leads), float(threshold))
-    for lead in np.flatnonzero(rhythm.usable.any(axis=0)):
-        trend, seen = _regular_trend(series, int(lead), times_s)
+    for lead in leads:
+        trend, seen = _regular_trend(series, lead, times_s)
         change = trend - _usual_state(trend, seen, reference_s)
         near_beats = maximum_filter1d(seen, 2 * _MINUTE + 1)
         deviation_uv[near_beats, lead] = _peak_uv(change[near_beats], kl)
