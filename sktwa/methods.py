@@ -54,7 +54,7 @@ _STEPS: dict[str, Callable[[], list[BaseEstimator]]] = {
     ],
     "spectral": lambda: [
         *_st_t_beats(),
-        SpectralFeatures(("k", "valt_uv"), taper="hamming", reduce="sustained"),
+        SpectralFeatures(("k", "valt_uv"), reduce="sustained"),
         ThresholdClassifier(threshold=3, report=1),
     ],
     "ensm": lambda: [*_shen_beats(), EnSMFeatures(), ThresholdClassifier(threshold=2.5)],

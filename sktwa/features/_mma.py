@@ -9,7 +9,7 @@ from .._typing import Floats
 from .._validation import check_number
 from ..containers import Beats, Window
 from ._base import WindowFeatures, WindowValues
-from ._windows import blank_values, is_measurable, long_runs, window_values
+from ._windows import RESOLUTION_UV, blank_values, is_measurable, long_runs, window_values
 
 
 def update_templates(
@@ -25,9 +25,11 @@ def update_templates(
         current = templates[: len(pair)]
         if unset:
             np.copyto(current, pair, where=np.isnan(current))
-        error = (pair - current) * np.float32(fraction)
-        step = np.sign(error) * np.minimum(np.maximum(np.abs(error), min_step_uv), max_step_uv)
-        np.add(current, step, out=current, where=step == step)
+        error = pair - current
+        distance = np.abs(error)
+        step = np.minimum(np.maximum(fraction * distance, min_step_uv), max_step_uv)
+        # Rounding error must not earn the least step. The comparison is false for NaN too.
+        np.add(current, np.copysign(step, error), out=current, where=distance > RESOLUTION_UV)
 
 
 class MMAFeatures(WindowFeatures):

@@ -13,7 +13,7 @@ EIGHT_TO_TWELVE = np.block([[np.array(LIMBS), np.zeros((6, 6))], [np.zeros((6, 2
 
 def test_mma_moves_an_eighth_of_the_way_within_its_limits():
     templates = np.zeros((2, 6), np.float32)
-    update_templates(templates, np.float32([[0, 4, -80, 1000, -1000, np.nan]]), 1 / 8, 1, 32)
+    update_templates(templates, np.float32([[1e-4, 4, -80, 1000, -1000, np.nan]]), 1 / 8, 1, 32)
     np.testing.assert_array_equal(templates, [[0, 1, -10, 32, -32, 0], [0] * 6])
 
 
