@@ -3,8 +3,10 @@ from . import exceptions as exceptions
 from . import metrics as metrics
 from . import plotting as plotting
 from .analysis import alternans_course as alternans_course
+from .analysis import alternans_waveform as alternans_waveform
 from .analysis import analyze as analyze
 from .analysis import find_episodes as find_episodes
+from .analysis import find_ischaemia as find_ischaemia
 from .classifiers import BeatquencyClassifier as BeatquencyClassifier
 from .classifiers import ThresholdClassifier as ThresholdClassifier
 from .classifiers import predict_episodes as predict_episodes
@@ -22,6 +24,7 @@ from .decomposition import KLTransformer as KLTransformer
 from .decomposition import LMSTransformer as LMSTransformer
 from .exceptions import UnmeasurableWarning as UnmeasurableWarning
 from .features import BeatquencyFeatures as BeatquencyFeatures
+from .features import CalibratedFeatures as CalibratedFeatures
 from .features import CorrelationFeatures as CorrelationFeatures
 from .features import DemodulationFeatures as DemodulationFeatures
 from .features import EnSMFeatures as EnSMFeatures
@@ -32,7 +35,9 @@ from .features import SlidingSpectralFeatures as SlidingSpectralFeatures
 from .features import SpectralFeatures as SpectralFeatures
 from .features import SVDFusion as SVDFusion
 from .features import TSlopeFeatures as TSlopeFeatures
-from .features._calibrated import CalibratedFeatures as CalibratedFeatures
+from .features import course_correlation as course_correlation
+from .features import klt_course as klt_course
+from .features import measure_exercise as measure_exercise
 from .io import read_record as read_record
 from .methods import list_methods as list_methods
 from .methods import make_method as make_method

@@ -12,7 +12,8 @@ from ...containers import Beats
 
 MIN_USABLE_BEATS = 40
 WAVE_BANDWIDTH_HZ = 16.0
-BAND_CYCLES_PER_BEAT = 0.2
+BAND_CYCLES_PER_BEAT = 0.22
+FLANK_CYCLES_PER_BEAT = 0.2
 _TREND_KERNEL = np.hanning(13)[1:-1]
 
 
@@ -42,6 +43,7 @@ class Band:
     mean: Floats
     waves: Floats
     beat_weights: Floats
+    n_near: int
 
     def project(self, series: Floats) -> Floats:
         """Take (beat, column) series the way that the waves went: detrend, weigh, transform."""
@@ -97,7 +99,7 @@ def make_band(beats: Beats, leads: Ints, signs: Floats | None = None) -> Band:
     weighted = weighted[..., :-1] / np.maximum(gain, 0.05)[:, np.newaxis]
     mean = np.einsum("bl,bls->ls", precision / precision.sum(axis=0), shapes[..., :-1])
     modes = _to_modes(weighted.reshape(n_beats, -1), kept)
-    return Band(leads, kept, basis, mean, modes, beat_weights)
+    return Band(leads, kept, basis, mean, modes, beat_weights, _count_near(int(kept.sum())))
 
 
 def alternation(n_beats: int) -> Floats:
@@ -115,9 +117,13 @@ def _to_modes(series: Floats, kept: Mask) -> Floats:
     """Demodulate first and drop the flagged beats second, so that the phase survives the gaps."""
     demodulated = (series * alternation(len(series))[:, np.newaxis])[kept]
     n_kept = len(demodulated)
-    # Few beats get a wider band, or too few modes would be left to learn the noise from.
-    n_modes = max(round(2 * BAND_CYCLES_PER_BEAT * n_kept), min(36, round(0.7 * n_kept)))
+    n_modes = _count_near(n_kept) + round(2 * FLANK_CYCLES_PER_BEAT * n_kept)
     return cosine_basis(n_kept, n_modes).T @ demodulated
+
+
+def _count_near(n_kept: int) -> int:
+    # Few beats get a wider band, or too few modes would be left to compare with.
+    return max(round(2 * BAND_CYCLES_PER_BEAT * n_kept), min(30, round(0.55 * n_kept)))
 
 
 def _detrend(values: Floats, weights: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What alternates without being T-wave alternans: the RR interval, breathing and wander."""
+"""What alternates without being T-wave alternans: the RR interval and breathing."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,14 @@ import numpy as np
 from ..._typing import Floats
 from ...containers import Beats
 from ._band import Band, cosine_basis
-from ._shapes import kron, smooth_shapes
 
 N_QRS_COVARIATES = 3
-# Regression may cost up to this much more variance; past that, physiology bounds the effect.
+# Above this χ² (p ≈ 0.01), the QRS follows the tested pattern, and cannot stand in for the noise.
+QRS_FOLLOWS_CHI2 = 11.0
+# Regression may multiply the variance by up to 1 + this; past that, physiology bounds the effect.
 MAX_REGRESSION_COST = 3.0
-# Below this, an alternation may come from interpolating and rounding the samples.
-RESOLUTION_UV = 0.02
-PQ_LEAD_S = 0.08
+# The share of an RR effect that regression is not trusted to have removed.
+UNMODELLED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,103 +24,130 @@ class Contrast:
     Attributes
     ----------
     alternans : array of shape (lead × shape,)
-        In the units of one row of `noise`.
+        In units in which its noise is that of one mode.
     noise : array of shape (mode, lead × shape)
-        The rest of the band.
-    doubt : array of shape (lead × shape, lead × shape)
-        Covariance of what the confounders may have left in `alternans`.
-    to_difference : float
-        Turns `alternans` into the A − B difference.
+        The rest of the band, of rank `n_free`.
+    length : float
+        What a wave that is added to A beats and taken from B beats is multiplied by in `alternans`.
+    rr_share, qrs_share : float
+        How far RR and the QRS swing to either side with the pattern, as shares of their size,
+        beyond chance and beyond what regression has dealt with.
     """
 
     alternans: Floats
     noise: Floats
-    doubt: Floats
-    to_difference: float
+    n_free: int
+    length: float
+    rr_share: float
+    qrs_share: float
 
 
 class Confounders:
-    """The RR intervals and QRS changes of a window, and the ST-T changes that they can cause."""
+    """The RR intervals and QRS changes of a window, as covariates of its ST-T complexes."""
 
     def __init__(self, beats: Beats, band: Band) -> None:
         self._band = band
-        rr_s = np.diff(beats.times)
-        self._rr_s = float(np.median(rr_s))
-        rr = np.pad(np.clip(rr_s / self._rr_s, 0.7, 1.3), (2, 1), mode="reflect")
-        qrs, qrs_rms_uv = _qrs_changes(beats, band)
-        modes = band.project(np.column_stack([rr[2:], rr[1:-1], rr[:-2], qrs]))
-        self._rr, self._qrs = modes[:, 1:2], modes[:, 3:]
-        self.covariates = np.hstack(
-            [_principal(modes[:, :3], 3), _principal(self._qrs, N_QRS_COVARIATES)]
-        )
-
-        n_leads, n_shapes = band.mean.shape
-        n_samples = len(band.basis)
-        time_s = beats.offsets_s[len(beats.times) // 2, 0] + np.arange(n_samples) / beats.fs
-        mean = band.mean @ band.basis.T
-        slope = np.diff(mean, append=mean[:, -1:]) * beats.fs
-        stretch = (time_s * slope) @ band.basis
-        # Turning the heart mixes the leads, and may bring in waves that no lead shows at rest.
-        unseen = 0.1 * ((mean**2).sum() + n_leads * n_samples * (0.5 * qrs_rms_uv) ** 2)
-        turn = band.mean.T @ band.mean + unseen * smooth_shapes(n_samples, n_shapes, beats.fs)
-        self._qrs_effect = 2 * turn / n_leads
-        self._rr_effect = (turn + stretch.T @ stretch / 4) / n_leads
-        # Wander at half the heart rate can cross zero at every PQ knot, unseen by the baseline.
-        self.wander = np.sin(np.pi * (time_s + PQ_LEAD_S) / self._rr_s) @ band.basis
+        rr = _rr_terms(beats.times)
+        modes = band.project(np.hstack([rr, _qrs_changes(beats, band)]))
+        near, flank = modes[: band.n_near], modes[band.n_near :]
+        self._rr, self._qrs = near[:, :1], near[:, rr.shape[1] :]
+        self.flank = _without(band.waves[band.n_near :], np.hstack(_axes(flank, rr.shape[1], 1e-5)))
+        # Each covariate costs a mode, so leave out RR terms too small to show above the noise.
+        slide = np.diff(band.mean @ band.basis.T) * beats.fs * np.median(np.diff(beats.times))
+        least_rr = LEAST_RR * np.linalg.norm(self.flank) / max(np.linalg.norm(slide), 1e-9)
+        self._rr_axes, self._qrs_axes = _axes(near, rr.shape[1], least_rr)
+        self.near_without_rr = _without(band.waves[: band.n_near], self._rr_axes)
 
     def contrast(self, signs: Floats) -> Contrast:
         """Split the band into the part that follows `signs`, one a beat, and the noise."""
         band = self._band
-        direction = band.project(signs[:, np.newaxis])[:, 0]
+        direction = band.project(signs[:, np.newaxis])[: band.n_near, 0]
         length = max(float(np.linalg.norm(direction)), 1e-12)
         direction /= length
-        design = np.column_stack([direction, self.covariates])
-        axes, triangle = np.linalg.qr(design, mode="complete")
-        rotated = axes.T @ band.waves
-        n_used = design.shape[1]
+
+        axes = np.hstack([self._rr_axes, self._qrs_axes])
+        overlap = direction @ axes
+        in_qrs = float(((direction @ self._qrs_axes) ** 2).sum())
+        free = max(1 - overlap @ overlap, 1e-12)
+        if in_qrs / free * (len(axes) - len(overlap)) > QRS_FOLLOWS_CHI2:
+            # True alternans can reach into the QRS, and regression would then remove it.
+            axes, overlap = self._rr_axes, direction @ self._rr_axes
+            free += in_qrs
 
         # Learn the covariates' effect where they do not follow the signs, and predict it where
         # they do. The closer they follow, the noisier that prediction and the less of it is used.
-        steady = triangle[1:n_used, 1:] + 1e-9 * np.eye(n_used - 1)
-        leverage = np.linalg.solve(steady.T, triangle[0, 1:])
-        cost = float(leverage @ leverage)
+        waves = band.waves[: band.n_near]
+        apart = direction - axes @ overlap
+        plain, regressed = direction @ waves, apart @ waves / free
+        cost = 1 / free - 1
         used = MAX_REGRESSION_COST / (MAX_REGRESSION_COST + cost)
         spread = (1 + used**2 * cost) ** 0.5
-        alternans = triangle[0, 0] * (rotated[0] - used * leverage @ rotated[1:n_used]) / spread
-
-        doubt = (
-            _excess(direction, self._rr) * max(1 - used, 0.1) ** 2 * self._rr_effect
-            + _excess(direction, self._qrs) * self._qrs_effect
-            + (length * RESOLUTION_UV) ** 2 * np.eye(len(self._rr_effect))
+        return Contrast(
+            alternans=(plain + used * (regressed - plain)) / spread,
+            noise=_without(waves, axes) - np.outer(apart, regressed),
+            n_free=len(axes) - len(overlap) - 1,
+            length=length / spread,
+            rr_share=_excess(direction, self._rr) / length * max(1 - used, UNMODELLED),
+            qrs_share=_excess(direction, self._qrs) / length,
         )
-        doubt = kron(np.eye(len(band.leads)), doubt / spread**2)
-        return Contrast(alternans, rotated[n_used:], doubt, 2 * spread / length)
 
 
-def _qrs_changes(beats: Beats, band: Band) -> tuple[Floats, float]:
-    """Return each QRS along the mean one's main shapes, as a share of it; and its RMS in µV."""
+def _rr_terms(times: Floats) -> Floats:
+    """Return the relative RR before, after and two before each beat, and the first two's products.
+
+    A T wave that slides with RR changes as the square of the slide too, so RR that swings at a
+    quarter of the heart rate makes it alternate.
+    """
+    rr_s = np.diff(times)
+    rr = np.clip(rr_s / np.median(rr_s), 0.7, 1.3) - 1
+    rr = np.r_[rr[2:0:-1], rr, rr[-2]]  # mirrored, which keeps an RR alternans in phase
+    before, after = rr[1:-1], rr[2:]
+    return np.column_stack([before, after, rr[:-2], before**2, after**2, before * after])
+
+
+def _qrs_changes(beats: Beats, band: Band) -> Floats:
+    """Return how each QRS differs from the mean one along its main shapes, as a share of it."""
     if beats.qrs is None:
-        return np.empty((len(beats.times), 0)), 0.0
+        return np.empty((len(beats.times), 0))
     qrs, usable = beats.qrs[:, band.leads], beats.rhythm.usable[:, band.leads]
     weights = usable * band.beat_weights[:, np.newaxis] ** 2
     mean = np.einsum("bl,blt->lt", weights / weights.sum(axis=0), qrs)
-    drift = cosine_basis(qrs.shape[2], 2)
-    candidates = np.vstack([mean, 0.5 * np.gradient(mean, axis=1), 0.2 * np.abs(mean)])
-    shapes = _principal((candidates - candidates @ drift @ drift.T).T, 3)
-    size = max(float(np.linalg.norm(mean @ shapes)), 1e-9)
-    changes = (qrs @ shapes - mean @ shapes) * usable[..., np.newaxis] / size
-    return changes.reshape(len(qrs), -1), size / mean.size**0.5
+    # One or two leads do not show all that a turn of the heart can bring in.
+    candidates = np.vstack([mean, 0.5 * np.diff(mean, prepend=0), 0.2 * np.abs(mean)])
+    shapes = _principal(_without(candidates.T, cosine_basis(qrs.shape[2], 2)), 3)
+    changes = (qrs.reshape(-1, len(shapes)) @ shapes).reshape(*usable.shape, -1) - mean @ shapes
+    changes *= usable[..., np.newaxis] / max(np.linalg.norm(mean @ shapes), 1e-9)
+    return changes.reshape(len(qrs), -1)
 
 
-def _principal(columns: Floats, at_most: int) -> Floats:
-    """Return the leading orthonormal combinations of the columns, but none of rounding errors."""
+def _axes(modes: Floats, n_rr: int, least_rr: float) -> tuple[Floats, Floats]:
+    """Return orthonormal axes of RR, and of the QRS changes that RR does not explain."""
+    rr_axes = _principal(modes[:, :n_rr], n_rr, least_rr + 1e-5)
+    qrs = _without(modes[:, n_rr:], rr_axes)
+    return rr_axes, _principal(qrs, N_QRS_COVARIATES)
+
+
+LEAST_RR = 0.3
+
+
+def _principal(columns: Floats, at_most: int, least: float = 1e-6) -> Floats:
+    """Return the leading orthonormal combinations of the columns that are longer than `least`."""
     energies, mixes = np.linalg.eigh(columns.T @ columns)
-    leading = np.flatnonzero(energies > 1e-12 + 1e-10 * energies.sum())[-at_most:]
-    return columns @ mixes[:, leading] / np.sqrt(energies[leading])
+    leading = np.flatnonzero(energies > least**2 + 1e-10 * energies.sum())[-at_most:]
+    return columns @ (mixes[:, leading] / np.sqrt(energies[leading]))
+
+
+def _without(columns: Floats, axes: Floats) -> Floats:
+    return columns - axes @ (axes.T @ columns)
 
 
 def _excess(direction: Floats, modes: Floats) -> float:
-    """Return how much more energy the modes have along a direction than chance gives them."""
-    along = float(((direction @ modes) ** 2).sum())
-    elsewhere = (float((modes**2).sum()) - along) / (len(modes) - 1)
-    return max(along - 3 * elsewhere, 0.0)
+    """Return how much more the modes hold at a direction's frequencies than chance gives them.
+
+    The phase is ignored, since a breath reaches the T wave later than the QRS.
+    """
+    energy = np.einsum("mc,mc->m", modes, modes)
+    spectrum = np.convolve(direction**2, np.ones(3), "same")
+    share = np.minimum(3 * spectrum / spectrum.max(), 1)
+    usual = np.partition(energy, len(energy) // 2)[len(energy) // 2]
+    return max(share @ (energy - 5 * usual), 0.0) ** 0.5

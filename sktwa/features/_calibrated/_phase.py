@@ -61,7 +61,22 @@ def find_states(demodulated: Floats, weights: Floats, chances: Floats) -> Floats
         waveform = (states * weights) @ demodulated / ((states * weights) ** 2).sum()
         height = np.linalg.norm(waveform)
         waveform /= height
-    return states
+    explained = height**2 * ((states * weights) ** 2).sum()
+    return states if explained > _best_sinusoid(demodulated @ waveform, weights) else None
+
+
+def _best_sinusoid(series: Floats, weights: Floats) -> float:
+    """Return the most energy that a weighted sinusoid explains.
+
+    Breathing just beside half the heart rate swells and reverses smoothly. Alternans keeps its
+    size and reverses at once, so steps must fit it better.
+    """
+    size = 8 * len(series)
+    fit = np.fft.rfft(series * weights, size)[1 : size // 8]
+    gram = np.fft.rfft(weights**2, size)
+    total, twice = gram[0].real, gram[2 : size // 4 : 2]
+    energy = 2 * (total * np.abs(fit) ** 2 - (fit**2 * twice.conj()).real)
+    return float((energy / np.maximum(total**2 - np.abs(twice) ** 2, 1e-6 * total**2)).max())
 
 
 def _viterbi(gains: Floats, fees: Floats, costs: list[float]) -> Floats:

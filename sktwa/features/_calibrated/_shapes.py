@@ -7,7 +7,7 @@ import numpy as np
 from ..._typing import Floats
 from ._band import cosine_basis
 
-SMOOTHNESS_S = 0.05
+SMOOTHNESS_S = 0.09
 
 
 def kron(leads: Floats, shapes: Floats) -> Floats:
@@ -34,10 +34,10 @@ def noise_covariance(modes: Floats, n_leads: int) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=256)
-def smooth_shapes(n_samples: int, n_shapes: int, fs: float) -> Floats:
+def smooth_shapes(n_samples: int, n_shapes: int, fs: float, smoothness_s: float = 0) -> Floats:
     """Return the covariance, of trace 1, of smooth waves that fade towards the window's ends."""
     time_s = np.arange(n_samples) / fs
-    lag = np.abs(time_s[:, np.newaxis] - time_s) / SMOOTHNESS_S
+    lag = np.abs(time_s[:, np.newaxis] - time_s) / (smoothness_s or SMOOTHNESS_S)
     matern = (1 + 5**0.5 * lag + 5 * lag**2 / 3) * np.exp(-(5**0.5) * lag)
     fade = 0.2 + np.sin(np.pi * (np.arange(n_samples) + 0.5) / n_samples)
     basis = cosine_basis(n_samples, n_shapes) * fade[:, np.newaxis]

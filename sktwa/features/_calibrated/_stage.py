@@ -68,9 +68,8 @@ class CalibratedFeatures(WindowFeatures):
         values = {name: np.full((len(windows), 1), np.nan) for name in self._available}
         for row, window in enumerate(windows):
             if window.detection is not None:
-                log_p = best_of_log_p(window.detection.log_p, n_tests)
-                measured = window.amplitude().summary()
-                measured |= {"evidence": abs(log_p) / math.log(10), "p_value": math.exp(log_p)}
+                log_p = best_of_log_p(window.log_p, n_tests)
+                measured = window.summary(math.exp(log_p)) | {"evidence": abs(log_p) / math.log(10)}
                 for name in values:
                     values[name][row] = measured[name]
         start_s, end_s = np.reshape([window.beats.times[[0, -1]] for window in windows], (-1, 2)).T
