@@ -8,8 +8,7 @@ import pandas as pd
 from scipy.signal import savgol_filter
 from sklearn.pipeline import make_pipeline
 
-from sktwa import BeatSegmenter, KLTransformer, LMSTransformer, SplineBaseline
-from sktwa.analysis._ischaemia import find_ischaemia
+from sktwa import BeatSegmenter, KLTransformer, LMSTransformer, SplineBaseline, find_ischaemia
 
 from .._common import data_dir, markdown_table, publish
 from ..train_bases import training_beats
