@@ -40,7 +40,7 @@ class SplineBaseline(ContainerStage):
     >>> drifting_mv = np.exp(-(((time_s % 0.8 - 0.2) / 0.015) ** 2)) + 0.1 * time_s
     >>> (before,) = BeatSegmenter((0.1, 0.3)).transform([Record(drifting_mv, fs=500)])
     >>> (after,) = SplineBaseline().transform([before])
-    >>> [round(float(beats.waves[beats.good].max()), -1) for beats in (before, after)]
+    >>> [round(float(abs(beats.waves[beats.good]).max()), -1) for beats in (before, after)]
     [40.0, 0.0]
     """
 

@@ -7,6 +7,7 @@ from .._typing import Floats, Mask
 from ._arrays import shifted
 from ._band import QrsBand, qrs_band
 from ._intervals import usual_rr
+from ._pacing import has_spikes, remove_spikes
 from ._piece import Piece
 
 _USUAL_HZ, _SHARP_HZ = 14.0, 25.0
@@ -25,19 +26,30 @@ def detect(piece: Piece, supplied_s: Floats | None) -> tuple[QrsBand, Floats]:
     """Return the band in which the QRS stands out, and its rough times.
 
     The usual band is low, for the sake of wide complexes. Where it shows slow waves that closely
-    follow sharper ones, those are tall T waves, and a higher band takes over.
+    follow sharper ones, those are tall T waves, and a higher band takes over. Pacemaker spikes
+    are taken out of the piece.
     """
-    band = qrs_band(piece.signal, piece.fs, _USUAL_HZ)
+    signal, fs = piece.signal, piece.fs
+    band = qrs_band(signal, fs, _USUAL_HZ)
     times_s = _pick(band, None)
-    some_s = times_s[: 8 * (len(times_s) // 8)].reshape(8, -1)[:, :5].ravel()
+    if has_spikes(piece, band, _some(times_s)):
+        remove_spikes(piece)
+        band = qrs_band(signal, fs, _USUAL_HZ)
+        times_s = _pick(band, None)
+    some_s = _some(times_s)
     slow_s = some_s[band.pitch_at(some_s) < _T_WAVE_HZ]
-    if len(slow_s) > 0.1 * len(some_s):
-        high = qrs_band(piece.signal, piece.fs, _SHARP_HZ)
+    if len(slow_s) > 0.2 * len(some_s):
+        high = qrs_band(signal, fs, _SHARP_HZ)
         sharp_s = np.concatenate([[-np.inf], _pick(high, None)])
         delay_s = slow_s - sharp_s[np.searchsorted(sharp_s, slow_s + 0.05) - 1]
         if np.mean((delay_s > 0.095) & (delay_s < 0.36)) > 0.8:
             band, times_s = high, sharp_s[1:]
     return band, times_s if supplied_s is None else _pick(band, supplied_s)
+
+
+def _some(times_s: Floats) -> Floats:
+    """Return a few short rows of marks, so that both kinds show where two take turns."""
+    return times_s[: 6 * (len(times_s) // 6)].reshape(6, -1)[:, :4].ravel()
 
 
 def _pick(band: QrsBand, supplied_s: Floats | None) -> Floats:

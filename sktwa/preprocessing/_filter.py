@@ -68,7 +68,8 @@ class BandpassFilter(ContainerStage):
         ]
         if not sections:
             return container
-        return container.replace(signal=FilteredSource(container.source, np.vstack(sections)))
+        source = FilteredSource(container.source, np.vstack(sections), self.low_hz is None)
+        return container.replace(signal=source)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,7 @@ class FilteredSource(SignalSource):
 
     raw: SignalSource
     sections: Floats
+    keeps_level: bool
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -88,8 +90,10 @@ class FilteredSource(SignalSource):
         first, last = max(start - pad, 0), min(stop + pad, self.shape[0])
         signal = np.array(self.raw.read(first, last, np.float64).T, order="C")
         missing = np.array([fill_gaps(lead) for lead in signal])
+        level = signal[:, :1]  # taken off first, so that a flat lead stays exactly flat
         signal = sosfiltfilt(
-            self.sections, signal, padtype="even", padlen=min(pad, last - first - 1)
+            self.sections, signal - level, padtype="even", padlen=min(pad, last - first - 1)
         )
+        signal += level * self.keeps_level
         signal[missing] = np.nan
         return signal[:, start - first : stop - first].T.astype(dtype, copy=False)

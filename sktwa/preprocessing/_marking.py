@@ -99,7 +99,7 @@ def mark_beats(piece: Piece, series: Series, limits: Limits, earlier: Landmarks 
         BeatFlag.IRREGULAR: irregular,
     }
     flags = np.select(list(causes.values()), list(causes)).astype(np.uint8)
-    after_break = after_break | _find_miscounts(intervals, flags, is_ecg)
+    after_break = _add_breaks(after_break, intervals, flags, is_ecg)
     # Ectopy and gross faults reach the beats on either side; a mild burst of noise does not.
     gross = (clipped | find_drowned(noise, height, 1.5 * limits.max_noise)).all(axis=0)
     gross |= (flags == BeatFlag.ECTOPIC) | (lost & ~hidden)
@@ -147,10 +147,11 @@ def _find_damage(
     return missing, clipped
 
 
-def _find_miscounts(intervals: Intervals, flags: Ints, is_ecg: Mask) -> Mask:
-    """Tell the first good beat after bad signal, if the marks in it do not fill the time."""
-    breaks = np.diff(is_ecg, prepend=is_ecg[0])
+def _add_breaks(breaks: Mask, intervals: Intervals, flags: Ints, is_ecg: Mask) -> Mask:
+    """Also break the series around noise alone, and after bad signal whose marks do not add up."""
+    breaks = breaks | np.diff(is_ecg, prepend=is_ecg[0])
     good = np.flatnonzero(flags == BeatFlag.GOOD)
     unseen = np.cumsum(np.isin(flags, [BeatFlag.NOISY, BeatFlag.CLIPPED, BeatFlag.MISSING]))
-    breaks[good[1:]] |= (np.diff(unseen[good]) > 0) & (np.abs(intervals.miscount(good)) > 0.6)
+    unchecked = (np.diff(unseen[good]) > 0) & (np.diff(np.cumsum(breaks)[good]) == 0)
+    breaks[good[1:]] |= unchecked & (np.abs(intervals.miscount(good)) > 0.6)
     return breaks

@@ -10,7 +10,10 @@ from ._arrays import median, stretches
 from ._hum import remove_hum
 
 _BRIDGED_GAP_S = 0.01  # a straight line over so short a gap is as good as the ST-T itself
+_LARGEST_MV = 1e10  # no unit makes an ECG so large; such a sample counts as missing
 _MIN_RAIL_S = 0.02
+_LONGEST_QRS_S = 0.18
+_EDGE_S = 0.06  # how far from the edge of a rail its false mark may lie
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,11 @@ class Spans:
     starts_s: Floats
     stops_s: Floats
     level_uv: float = np.nan
+
+    def longer_than(self, seconds: float) -> "Spans":
+        """Return the long stretches alone."""
+        long = self.stops_s - self.starts_s > seconds
+        return Spans(self.lead, self.starts_s[long], self.stops_s[long], self.level_uv)
 
 
 def touched(spans: list[Spans], n_leads: int, from_s: Floats, to_s: Floats) -> Mask:
@@ -49,18 +57,31 @@ class Piece:
     def duration_s(self) -> float:
         return self.signal.shape[1] / self.fs
 
+    def is_blind(self, times_s: Floats) -> Mask:
+        """Tell the times at which every lead is missing, or stuck on a rail for more than a QRS."""
+        near_s = len(self.signal), times_s - _EDGE_S, times_s + _EDGE_S
+        stuck = [
+            rail.longer_than(_LONGEST_QRS_S)
+            for rail in self.rails
+            if abs(rail.level_uv) > 0.05 * self.range_uv[rail.lead]
+        ]
+        return np.all(
+            touched(self.gaps, len(self.signal), times_s, times_s) | touched(stuck, *near_s), axis=0
+        )
+
 
 def read_piece(record: Record, start_s: float, stop_s: float) -> Piece:
     """Read the samples between two times, of which there must be at least one."""
     fs = record.fs
     start_s = round(max(start_s, 0) * fs) / fs
-    signal = np.array(record.read(start_s, stop_s, dtype=np.float32).T, order="C")
+    with np.errstate(over="ignore"):
+        signal = np.array(record.read(start_s, stop_s, dtype=np.float32).T, order="C")
     low, high = signal.min(axis=1), signal.max(axis=1)
     gaps = []
-    for lead in np.flatnonzero(~(np.isfinite(low) & np.isfinite(high))).tolist():
+    for lead in np.flatnonzero(~(np.maximum(-low, high) < _LARGEST_MV)).tolist():
+        signal[lead, np.abs(signal[lead]) >= _LARGEST_MV] = np.nan
         starts, stops = stretches(fill_gaps(signal[lead]))
-        long = stops - starts > max(_BRIDGED_GAP_S * fs, 1)
-        gaps.append(Spans(lead, starts[long] / fs, stops[long] / fs))
+        gaps.append(Spans(lead, starts / fs, stops / fs).longer_than(_BRIDGED_GAP_S + 0.5 / fs))
         low[lead], high[lead] = signal[lead].min(), signal[lead].max()
     centre = median(signal[:, :: signal.shape[1] // 100 + 1])
     rails = _find_rails(signal, fs, low, high, centre)

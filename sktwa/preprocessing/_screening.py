@@ -28,7 +28,7 @@ class Screening:
         self.has_samples |= absent < 0.999 * len(piece.signal) * piece.duration_s
         self.varies |= bool(piece.range_uv.any())
         self.only_hum |= piece.only_hum
-        if marks is None or (marks.is_ecg.mean() < 0.5 and marks.usable.any(axis=0).sum() < 32):
+        if marks is None or not _holds_an_ecg(piece, marks):
             return
         some = marks.qrs[:, marks.is_ecg][:, :: marks.is_ecg.sum() // 32 + 1]
         self.qrs_uv.append(float(median(np.ptp(some, axis=2)).max()))
@@ -59,3 +59,9 @@ class Screening:
                 f"is probably {'above' if rate_bpm < 60 else 'below'} {fs:g} Hz; give it with fs="
             )
         return None
+
+
+def _holds_an_ecg(piece: Piece, marks: Marks) -> bool:
+    n_good = np.count_nonzero(marks.usable.any(axis=0))
+    stray_marks = n_good < 3 and len(marks.flags) < piece.duration_s / 10
+    return bool(n_good >= 32 or (marks.is_ecg.mean() >= 0.5 and not stray_marks))

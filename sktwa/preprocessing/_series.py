@@ -38,13 +38,15 @@ def find_series(piece: Piece, supplied_s: Floats | None) -> Series | None:
         return None
     height = band.height_at(times_s)
     times_s, match = align(band, times_s, typical=Intervals.of(times_s).earliness < 0.1)
-    keep = (times_s >= 0) & (times_s < piece.duration_s)
+    keep = (times_s >= 0) & (times_s < piece.duration_s) & ~piece.is_blind(times_s)
     keep[1:] &= np.diff(np.maximum.accumulate(times_s)) > _LEAST_RR_S
     if not keep.any():
         return None
-    intervals, match = Intervals.of(times_s[keep]), match[keep]
-    if (false := _find_artefacts(band, intervals, match, height[keep])).any():
-        intervals, match = Intervals.of(intervals.times_s[~false]), match[~false]
+    intervals, match, height = Intervals.of(times_s[keep]), match[keep], height[keep]
+    for _ in range(2):  # one false mark can hide another
+        if (real := ~_find_artefacts(band, intervals, match, height)).all():
+            break
+        intervals, match, height = Intervals.of(intervals.times_s[real]), match[real], height[real]
     return _keep_places(band, intervals, _looks_like_ecg(band, intervals, match))
 
 
@@ -55,7 +57,7 @@ def _find_artefacts(band: QrsBand, intervals: Intervals, match: Floats, height: 
     usual_match = local_quantile(match, 2 * _NEARBY_BEATS, 0.75)
     in_burst = floor > max(_CALM_FLOOR, 2 * median(floor))
     poor = match < np.where(in_burst, 0.95, 0.8) * usual_match
-    poor |= in_burst & (height > 2)
+    poor |= height > np.where(in_burst, 2, 3)
     # Of two marks in a row that could be the one that splits an interval, take the likelier.
     doubt = np.where(intervals.cycles < 1.25, 2 - match - np.abs(intervals.cycles - 1), 0)
     poor |= (doubt > np.roll(doubt, 1)) & (doubt >= np.roll(doubt, -1)) & (doubt > 0)
