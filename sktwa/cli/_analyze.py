@@ -1,7 +1,8 @@
 """``sktwa analyze``."""
 
+import os
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from .._validation import check_number
 from ..analysis import UNREADABLE, find_episodes, iter_analyze
 from ..analysis._analyze import COLUMNS as RECORD_COLUMNS
+from ..analysis._analyze import _indeterminate
 from ..analysis._batch import Unreadable, list_entries, map_entries
 from ..analysis._episodes import _COLUMNS as EPISODE_COLUMNS
 from ..io._request import Request
@@ -32,11 +34,14 @@ def run(arguments: Namespace) -> bool:
     all_read, n_rows = True, 0
     with ExitStack() as outputs:
         writers = []
+        results = (_episodes if arguments.episodes else _verdicts)(paths, arguments)
+        if arguments.report is not None:
+            results = _reported(paths, arguments, outputs.enter_context(_report(paths, arguments)))
         if arguments.csv is not None:
             writers.append(outputs.enter_context(csv_file(arguments.csv, columns, paths)))
         screen = json_list() if arguments.json else _screen_table(columns, paths)
         writers.append(outputs.enter_context(screen))
-        for row, problem in (_episodes if arguments.episodes else _verdicts)(paths, arguments):
+        for row, problem in results:
             if row is not None:
                 n_rows += 1
                 for write in writers:
@@ -51,8 +56,7 @@ def run(arguments: Namespace) -> bool:
 
 def _verdicts(paths: list[Path], arguments: Namespace) -> Iterator[tuple[Row | None, str | None]]:
     for row in iter_analyze(paths, **_test_options(arguments), **_batch_options(arguments)):
-        unreadable = row["reason"].startswith(UNREADABLE)
-        yield row, row["reason"].removeprefix(UNREADABLE) if unreadable else None
+        yield row, _problem(row)
 
 
 def _episodes(paths: list[Path], arguments: Namespace) -> Iterator[tuple[Row | None, str | None]]:
@@ -62,6 +66,39 @@ def _episodes(paths: list[Path], arguments: Namespace) -> Iterator[tuple[Row | N
             yield None, found.message
         else:
             yield from ((row, None) for row in found.to_dict("records"))
+
+
+def _report(paths: list[Path], arguments: Namespace) -> Any:
+    from ._report import html_report  # matplotlib is slow to import
+
+    if arguments.csv and os.path.realpath(arguments.csv) == os.path.realpath(arguments.report):
+        raise ValueError("--csv and --report name the same file. Give each its own.")
+    names = ("alpha", "start", "end", "fs", "units")
+    settings = {f"--{name}": vars(arguments)[name] for name in names}
+    settings["--leads"] = arguments.leads and ",".join(arguments.leads)
+    return html_report(arguments.report, paths, settings)
+
+
+def _reported(
+    paths: list[Path], arguments: Namespace, add: Callable[[Any], None]
+) -> Iterator[tuple[Row | None, str | None]]:
+    """Yield what `_verdicts` or `_episodes` would, and add each record to the report."""
+    from ._findings import Finding, examine
+
+    task = partial(examine, episodes=arguments.episodes, **_test_options(arguments))
+    for found in map_entries(task, paths, tolerant=True, **_batch_options(arguments)):
+        if isinstance(found, Unreadable):
+            found = Finding(_indeterminate(found.name, UNREADABLE + found.message), [], {})
+        add(found)
+        if arguments.episodes:
+            yield from ((row, None) for row in found.episodes)
+            if found.row["reason"] and not _problem(found.row):
+                say(f"warning: {found.row['record']!r} cannot be measured: {found.row['reason']}")
+        yield None if arguments.episodes else found.row, _problem(found.row)
+
+
+def _problem(row: Row) -> str | None:
+    return row["reason"].removeprefix(UNREADABLE) if row["reason"].startswith(UNREADABLE) else None
 
 
 def _test_options(arguments: Namespace) -> dict[str, Any]:

@@ -49,6 +49,7 @@ def _analyze_options(parser: argparse.ArgumentParser) -> None:
     add("--alpha", type=float, default=0.01, help="false-alarm rate a record (default: 0.01)")
     add("--episodes", action="store_true", help="give a row an episode, not a row a record")
     add("--csv", metavar="FILE", help="also write the table to this file")
+    add("--report", metavar="FILE.html", help="also write a page with the verdicts and pictures")
     _shared_options(parser)
 
 

@@ -1,0 +1,78 @@
+"""Draw the gallery of docs/pictures.md, from simulated records: python -m benchmarks.pictures."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.pyplot as plt
+from PIL import Image
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import make_pipeline
+
+import sktwa
+from sktwa import plotting
+from sktwa.analysis import find_ischaemia
+from sktwa.datasets import make_challenge, make_laguna1996, simulate_record
+from sktwa.metrics import best_balance, laguna_scorer
+
+from ._common import DOCS
+
+
+def displays() -> Iterator[tuple[str, Any]]:
+    """Yield each picture's name and display."""
+    simulated = {"name": "simulated", "random_state": 0}
+    record = simulate_record(alternans_uv=50, heart_rate_bpm=100, **simulated)
+    yield "alternans", plotting.AlternansDisplay.from_record(record)
+    yield "spectrum", plotting.SpectrumDisplay.from_record(record)
+    yield "cpd", plotting.CPDDisplay.from_estimator(sktwa.make_method("cpd"), record)
+    kl = sktwa.make_method("kl")
+    yield "kl_basis", plotting.KLBasisDisplay.from_estimator(kl)
+    yield "kl_reconstruction", plotting.KLReconstructionDisplay.from_estimator(kl, record)
+
+    restless = simulate_record(ectopic_fraction=0.06, wander_uv=150, **simulated)
+    (beats,) = sktwa.BeatSegmenter().transform([restless])
+    ectopic_s = beats.times[beats.rhythm.flags == sktwa.BeatFlag.ECTOPIC][0]
+    yield "ecg", plotting.ECGDisplay.from_record(restless, start_s=max(round(ectopic_s) - 5, 0))
+
+    holter = simulate_record(
+        duration_s=7200,
+        fs=250,
+        heart_rate_bpm=[70, 75, 105, 80, 70, 95, 72],
+        alternans_uv=30,
+        alternans_s=[(2000, 2900), (5800, 6200)],
+        ischaemia_s=[(1900, 3000)],
+        **simulated,
+    )
+    yield "course", plotting.CourseDisplay.from_record(holter)
+    yield "spectrogram", plotting.SpectrogramDisplay.from_spectra(kl[:-1].fit_transform([holter]))
+    trend = make_pipeline(kl[:2], sktwa.KLTransformer(2, basis="qtdb"), sktwa.LMSTransformer())
+    series = trend.fit_transform([holter])
+    yield "trend", plotting.TrendDisplay.from_series(series, episodes=find_ischaemia(holter))
+
+    data = make_laguna1996()
+    grid = {
+        "beatquencyspectrum__window": [75, 150, 300],
+        "beatquencyclassifier__threshold": [0.01, 0.02, 0.04, 0.08, 0.16],
+    }
+    search = GridSearchCV(kl[3:], grid, scoring=laguna_scorer, refit=best_balance, cv=GroupKFold(3))
+    search.fit(list(kl[:3].fit_transform(data.records)), groups=data.groups)
+    yield "search", plotting.SearchDisplay.from_search(search)
+
+    table = sktwa.compare(make_challenge(), ["calibrated", "spectral", "mma", "kl"])
+    yield "comparison", plotting.ComparisonDisplay.from_table(table)
+    yield "amplitude", plotting.AmplitudeDisplay.from_table(table)
+
+
+def main() -> None:
+    """Save each picture with a small palette, which takes a third of the room."""
+    for name, display in displays():
+        stream, path = io.BytesIO(), DOCS / "images" / f"{name}.png"
+        display.figure_.savefig(stream, format="png", dpi=110)
+        plt.close(display.figure_)
+        image = Image.open(stream).convert("RGB")
+        image.quantize(128, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+        print(f"{path.name}: {path.stat().st_size / 1000:.0f} kB", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,245 @@
+"""The mean A and B beats, and their difference."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from .._typing import Floats
+from ..containers import Beats, Record
+from ._display import Display, Layout
+from ._ecg import read_with_times
+from ._inputs import Evidence, Leads, check_one, find_evidence, pick_leads, wave_times_s
+from ._style import BLACK, BLUE, GREEN, GREY, PALE, VERMILION, name_panel, span
+
+_BEFORE_QRS_S, _AFTER_WINDOW_S = 0.1, 0.04
+
+
+class AlternansDisplay(Display):
+    """The mean A and B beats of each lead overlaid, with their difference below.
+
+    Parameters
+    ----------
+    times_s : array of shape (time,) or (lead, time)
+        From the QRS.
+    a_uv, b_uv : arrays of shape (lead, time)
+        NaN for a lead that cannot be used.
+    leads : sequence of str
+    error_uv : array of shape (lead, time), optional
+        The standard error of A − B. Twice that is shaded on each side of zero.
+    estimate_uv : array of shape (lead, time), optional
+        A − B as a method estimates it.
+    context : (times_s, array of shape (lead, time)), optional
+        The mean of all beats in µV, QRS included.
+    name : str
+    reason : str, optional
+        Why nothing can be measured; shown in place of the picture.
+
+    Attributes
+    ----------
+    a_lines_, b_lines_, difference_lines_, estimate_lines_ : list of Line2D
+        One a lead.
+    axes_ : list of Axes
+        The beats of each lead, and then the difference of each.
+    ax_, figure_, legend_, reason_
+
+    Examples
+    --------
+    >>> from sktwa.datasets import simulate_record
+    >>> display = AlternansDisplay.from_record(simulate_record(alternans_uv=40, random_state=0))
+    >>> float(np.max(display.a_uv - display.b_uv).round(-1))
+    40.0
+    """
+
+    def __init__(
+        self,
+        *,
+        times_s: ArrayLike = (),
+        a_uv: ArrayLike = (),
+        b_uv: ArrayLike = (),
+        leads: Sequence[str] = (),
+        error_uv: ArrayLike | None = None,
+        estimate_uv: ArrayLike | None = None,
+        context: tuple[Floats, Floats] | None = None,
+        name: str = "",
+        reason: str | None = None,
+    ) -> None:
+        self.a_uv, self.b_uv = np.atleast_2d(a_uv), np.atleast_2d(b_uv)
+        self.times_s = np.broadcast_to(times_s, self.a_uv.shape)
+        self.leads = leads
+        self.error_uv = None if error_uv is None else np.atleast_2d(error_uv)
+        self.estimate_uv = None if estimate_uv is None else np.atleast_2d(estimate_uv)
+        self.context = context
+        self.name = name
+        self.reason = reason
+
+    @classmethod
+    def from_record(
+        cls,
+        record: Any,
+        *,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        leads: Leads = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw the beats that `analyze` measures, with its estimate of their difference.
+
+        A and B follow the phase that was found, so reversals do not cancel. The plain difference
+        keeps what breathing and a changing RR add, and the estimate is cleared of that.
+
+        Parameters
+        ----------
+        record : Record or path
+        start_s, end_s : float, optional
+            As in `analyze`.
+        leads : str or sequence of str, optional
+        ax : Axes, or sequence of Axes, optional
+        """
+        record = check_one(record, Record, cls)
+        chosen = pick_leads(leads, record.leads)
+        evidence = find_evidence(record, start_s, end_s)
+        if isinstance(evidence, str):
+            return cls(name=record.info.name, reason=evidence).plot(ax)
+        return cls(**overlay(record, evidence, chosen)).plot(ax)
+
+    @classmethod
+    def from_beats(cls, beats: Any, *, leads: Leads = None, ax: Any = None) -> Self:
+        """Draw the even beats as A and the odd ones as B, in the longest run without a gap.
+
+        Parameters
+        ----------
+        beats : Beats
+        leads : str or sequence of str, optional
+        ax : Axes, or sequence of Axes, optional
+        """
+        beats = check_one(beats, Beats, cls)
+        chosen = pick_leads(leads, beats.info.leads)
+        if reason := beats.info.reason or beats.rhythm.why_unmeasurable(4, 0):
+            return cls(name=beats.info.name, reason=reason).plot(ax)
+        runs = beats.rhythm.runs
+        signs = (-1.0) ** np.arange(len(runs)) * (runs == np.bincount(runs).argmax())
+        return cls(**_means(beats, signs, chosen)).plot(ax)
+
+    def _layout(self) -> Layout:
+        n_leads = len(self.leads)
+        n_rows = math.ceil(n_leads / 6)
+        n_columns = math.ceil(n_leads / n_rows)
+        places = [divmod(lead, n_columns) for lead in range(n_leads)]
+        cells = [(2 * row + below, column) for below in (0, 1) for row, column in places]
+        size = (min(4 + 2 * n_columns, 11), 4.4 if n_rows == 1 else 1 + 2.8 * n_rows)
+        return Layout(size, (3, 2) * n_rows, n_columns, cells)
+
+    def _draw(self, axes: list[Axes]) -> dict[str, Any]:
+        n_leads, n_columns = len(self.leads), self._layout().n_columns
+        self.a_lines_, self.b_lines_, self.difference_lines_, self.estimate_lines_ = [], [], [], []
+        extras: dict[str, Any] = {}
+        for lead, (above, below) in enumerate(zip(axes[:n_leads], axes[n_leads:], strict=True)):
+            times_ms, a_uv, b_uv = 1000 * self.times_s[lead], self.a_uv[lead], self.b_uv[lead]
+            if self.context is not None:
+                above.plot(1000 * self.context[0], self.context[1][lead], c=GREY, lw=0.7)
+            self.a_lines_ += above.plot(times_ms, a_uv, c=BLUE, lw=1.6)
+            self.b_lines_ += above.plot(times_ms, b_uv, "--", c=VERMILION, lw=1.6)
+            name_panel(above, self.leads[lead] + " (unusable)" * bool(np.isnan(a_uv).all()))
+            below.axhline(0, c=GREY, lw=0.5)
+            self.difference_lines_ += below.plot(times_ms, a_uv - b_uv, c=BLACK, lw=1)
+            if self.estimate_uv is not None:
+                self.estimate_lines_ += below.plot(
+                    times_ms, self.estimate_uv[lead], ":", c=GREEN, lw=2.2
+                )
+                extras["Estimated alternans"] = self.estimate_lines_[0]
+            if self.error_uv is not None:
+                noise_uv = 2 * self.error_uv[lead]
+                band = below.fill_between(times_ms, -noise_uv, noise_uv, color=PALE, lw=0)
+                extras["Noise (± 2 SE)"] = band
+            is_first, is_last = lead % n_columns == 0, lead + n_columns >= n_leads
+            above.tick_params(labelbottom=False, labelleft=is_first)
+            below.tick_params(labelbottom=is_last, labelleft=is_first)
+            if is_first:
+                above.set_ylabel("Mean beat (µV)")
+                below.set_ylabel("A − B (µV)")
+            if is_last:
+                below.set_xlabel("Time from QRS (ms)")
+        self._set_scales(axes[:n_leads], axes[n_leads:])
+        means = {"A beats": self.a_lines_[0], "B beats": self.b_lines_[0]}
+        return means | {"A − B": self.difference_lines_[0]} | extras
+
+    def _set_scales(self, above: list[Axes], below: list[Axes]) -> None:
+        """Give all leads one scale, that of the T waves: a QRS may run off it."""
+        times_s = self.times_s if self.context is None else self.context[0]
+        limits_uv = [ax.get_ylim() for ax in below]
+        for axes, values_uv, margin in (
+            (above, [self.a_uv, self.b_uv], 0.2),
+            (below, limits_uv, 0.0),
+        ):
+            low, high = np.nanmin(values_uv, initial=-1), np.nanmax(values_uv, initial=1)
+            for ax in axes:
+                ax.set_xlim(1000 * times_s.min(), 1000 * times_s.max())
+                ax.set_ylim(low - margin * (high - low), high + margin * (high - low))
+                ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5], min_n_ticks=3))
+                ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
+
+
+def overlay(record: Record, evidence: Evidence, leads: list[int]) -> dict[str, Any]:
+    """Return the arguments of an `AlternansDisplay` for the window behind a verdict."""
+    beats, signs, waveform_uv, _ = evidence
+    everywhere = _means(beats, signs, list(range(len(record.leads))))
+    n_samples = min(waveform_uv.shape[1], everywhere["a_uv"].shape[1])
+    plain_uv = everywhere["a_uv"] - everywhere["b_uv"]
+    # The estimate's peak is positive by convention, and that settles which beats are called A.
+    agree = np.nansum(plain_uv[:, :n_samples] * waveform_uv[:, :n_samples]) >= 0
+    data = _means(beats, signs if agree else -signs, leads)
+    estimate_uv = np.full(data["a_uv"].shape, np.nan)
+    estimate_uv[:, :n_samples] = waveform_uv[leads, :n_samples]
+    context = _whole_beat(record, beats.times[beats.good & (signs != 0)], leads, data)
+    return data | {"estimate_uv": estimate_uv, "context": context}
+
+
+def _means(beats: Beats, signs: Floats, leads: list[int]) -> dict[str, Any]:
+    waves = beats.common_waves()
+    a_uv, b_uv, error_uv = np.full((3, len(leads), waves.shape[2]), np.nan)
+    for row, lead in enumerate(leads):
+        used = beats.rhythm.usable[:, lead] & (signs != 0)
+        wave, is_a = waves[used, lead].astype(float), signs[used] > 0
+        if min(is_a.sum(), (~is_a).sum()) >= 2:
+            a_uv[row], b_uv[row] = wave[is_a].mean(axis=0), wave[~is_a].mean(axis=0)
+            # From neighbours' differences, as a slow change of the T wave is no noise to A − B.
+            steps = np.diff(wave - np.where(is_a[:, np.newaxis], a_uv[row], b_uv[row]), axis=0)
+            variance = np.mean(steps**2, axis=0) / 2
+            error_uv[row] = np.sqrt(variance * (1 / is_a.sum() + 1 / (~is_a).sum()))
+    times_s = beats.times[signs != 0]
+    n_good = np.sum(beats.good & (signs != 0))
+    return {
+        "times_s": wave_times_s(beats, leads, waves.shape[2]),
+        "a_uv": a_uv,
+        "b_uv": b_uv,
+        "error_uv": error_uv,
+        "leads": [beats.info.leads[lead] for lead in leads],
+        "name": f"{beats.info.name}: {n_good} beats, {span(times_s[0], times_s[-1])}",
+    }
+
+
+def _whole_beat(
+    record: Record, beat_times_s: Floats, leads: list[int], data: dict[str, Any]
+) -> tuple[Floats, Floats]:
+    """Return the mean beat from before its QRS, at the level of the mean waves."""
+    grid_s = np.arange(-_BEFORE_QRS_S, data["times_s"].max() + _AFTER_WINDOW_S, 0.002)
+    # Beat by beat, since a window may span a gap of hours.
+    cuts = [read_with_times(record, time_s - 0.2, time_s + 1) for time_s in beat_times_s[:64]]
+    mean_uv = np.empty((len(leads), len(grid_s)))
+    for row, lead in enumerate(leads):
+        beats_mv = [
+            np.interp(time_s + grid_s, times_s, signal_mv[:, lead])
+            for time_s, (times_s, signal_mv) in zip(beat_times_s, cuts, strict=False)
+        ]
+        whole_uv = 1000 * np.ma.masked_invalid(beats_mv).mean(axis=0).filled(np.nan)
+        window_uv = (data["a_uv"][row] + data["b_uv"][row]) / 2
+        times_s = data["times_s"][row]
+        misses_uv = window_uv - np.interp(times_s, grid_s, whole_uv)
+        whole_uv += np.interp(grid_s, times_s[[0, -1]], misses_uv[[0, -1]])
+        mean_uv[row] = np.where((grid_s > times_s[0]) & (grid_s < times_s[-1]), np.nan, whole_uv)
+    return grid_s, mean_uv

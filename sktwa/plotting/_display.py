@@ -1,0 +1,138 @@
+"""What the displays share: their panels, their legend, and the reason in place of a picture."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
+
+from ._style import legible, literal, set_title
+
+
+class Layout(NamedTuple):
+    """A grid of panels: the figure's size in inches, each row's height, and how many are used."""
+
+    size: tuple[float, float]
+    heights: Sequence[float] = (1,)
+    n_columns: int = 1
+    cells: Sequence[tuple[int, int]] | None = None
+
+    def places(self) -> Sequence[tuple[int, int]]:
+        """Return the row and column of each panel."""
+        return self.cells or list(np.ndindex(len(self.heights), self.n_columns))  # type: ignore[arg-type]
+
+
+class Display:
+    """Plain data, and the artists that `plot` makes of them."""
+
+    name: str = ""
+    reason: str | None = None
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the picture, and return the display.
+
+        Parameters
+        ----------
+        ax : Axes, or sequence of Axes, optional
+            By default a new figure. A picture of several panels divides the room of one Axes,
+            which becomes the first panel, or takes one Axes for each.
+        """
+        if ax is None:
+            import matplotlib.pyplot as plt  # chooses a backend, so not before it is needed
+
+            return self._fill(plt.figure())
+        return self._draw_in(_panels(ax, self._grid()), own_figure=False)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}{f' {self.name!r}' if self.name else ''}>"
+
+    def _layout(self) -> Layout:
+        return Layout((7, 3.4))
+
+    def _draw(self, axes: list[Axes]) -> Mapping[str, Any]:
+        """Draw in the panels, and return the legend's artists by label."""
+        raise NotImplementedError
+
+    def _grid(self) -> Layout:
+        return Layout((7, 1.4)) if self.reason else self._layout()
+
+    def _fill(self, figure: Figure) -> Self:
+        layout = self._grid()
+        figure.set_size_inches(layout.size)
+        figure.set_layout_engine("constrained")
+        return self._draw_in(_panels(figure.add_subplot(), layout), own_figure=True)
+
+    def _draw_in(self, axes: list[Axes], own_figure: bool) -> Self:
+        self.ax_, self.axes_, self.figure_ = axes[0], axes, axes[0].figure
+        self.legend_ = self.reason_ = None
+        set_title(self.ax_, self.name)
+        if self.reason:
+            self.reason_ = _explain(axes, self.reason)
+            return self
+        for ax in axes:
+            ax.spines[["top", "right"]].set_visible(False)
+        if entries := self._draw(axes):
+            self.legend_ = _legend(self.ax_, entries, own_figure)
+        return self
+
+
+def to_svg(display: Display) -> bytes:
+    """Draw a display without pyplot, and leave its text to the reader's fonts."""
+    figure, stream = Figure(), io.BytesIO()
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "sktwa"}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        display._fill(figure)
+        figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
+    return stream.getvalue()
+
+
+def _panels(ax: Any, layout: Layout) -> list[Axes]:
+    places, given = layout.places(), list(np.ravel(ax))
+    if not given or not all(isinstance(one, Axes) for one in given):
+        raise TypeError(f"ax must be a matplotlib Axes, or a sequence of them; got {ax!r}.")
+    if len(given) >= len(places):
+        return given[: len(places)]
+    if len(given) > 1:
+        raise ValueError(f"Pass one Axes, or one for each of the {len(places)} panels.")
+    (first,) = given
+    shape = len(layout.heights), layout.n_columns
+    if (room := first.get_subplotspec()) is not None:
+        grid = room.subgridspec(*shape, height_ratios=layout.heights)
+    else:
+        left, bottom, right, top = first.get_position().extents
+        grid = GridSpec(
+            *shape, first.figure, left, bottom, right, top, None, None, None, layout.heights
+        )
+    first.set_subplotspec(grid[places[0]])
+    return [first, *(first.figure.add_subplot(grid[place]) for place in places[1:])]
+
+
+def _explain(axes: list[Axes], reason: str) -> Any:
+    for ax in axes:
+        ax.set(xticks=[], yticks=[])
+    text = textwrap.fill(f"Cannot be measured: {legible(reason)}", 60)
+    centred: dict[str, Any] = {"ha": "center", "va": "center", "transform": axes[0].transAxes}
+    return axes[0].text(0.5, 0.5, text, **centred, **literal(reason))
+
+
+def _legend(ax: Axes, entries: Mapping[str, Any], own_figure: bool) -> Any:
+    # The labels go in afterwards, as matplotlib drops those that start with an underscore.
+    handles, blanks = list(entries.values()), ["-"] * len(entries)
+    if own_figure:
+        figure: Any = ax.figure
+        column_inches = 0.65 + 0.065 * max(map(len, entries))
+        n_rows = -(-len(entries) // max(int(figure.get_figwidth() / column_inches), 1))
+        place = {"loc": "outside lower center", "ncols": -(-len(entries) // n_rows)}
+        legend = figure.legend(handles, blanks, frameon=False, fontsize="small", **place)
+    else:
+        legend = ax.legend(handles, blanks, fontsize="small", loc="best")
+    for text, label in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=legible(label), **literal(label))
+    return legend

@@ -1,0 +1,295 @@
+"""Beatquency spectra: one window's, and their course."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from numpy.typing import ArrayLike
+
+from .._typing import Floats
+from .._validation import check_number
+from ..containers import Beats, Record, Spectra
+from ..decomposition import band_ratio
+from ..decomposition._beatquency import beatquency_spectra
+from ._display import Display, Layout
+from ._inputs import check_one, find_evidence, pick_leads
+from ._style import GREY, ORANGE, PALE, line_style, span, time_axis
+
+Bands: TypeAlias = Mapping[str, tuple[float, float]]
+
+_ALTERNANS = {"Alternans band": (0.496, 0.5)}
+_KL_BANDS = {"Total band": (0.125, 0.5)} | _ALTERNANS
+_NOISE_BANDS = {"Noise band": (0.44, 0.49)} | _ALTERNANS
+_CPD_BANDS = {"Noise band": (0.44, 0.48)} | _ALTERNANS
+_TRENDS_BELOW = 0.1
+_IMAGE_ROWS = 50
+_BEATQUENCY = "Beatquency (cycles/beat)"
+
+
+class SpectrumDisplay(Display):
+    """The beatquency spectrum of one window and lead, with its bands. Alternans lies at 0.5.
+
+    The scale is set by what lies above 0.1 cycles/beat, so slow trends may run off it.
+
+    Parameters
+    ----------
+    frequencies : array of shape (frequency,)
+    power : array of shape (component, frequency)
+        In µV².
+    components : sequence of str
+    bands : dict of label → (low, high), optional
+    name : str
+    reason : str, optional
+        Why nothing can be measured; shown in place of the picture.
+
+    Attributes
+    ----------
+    lines_ : list of Line2D
+    bands_ : dict of label → Patch
+    ax_, figure_, legend_, reason_
+
+    Examples
+    --------
+    >>> from sktwa.datasets import simulate_record
+    >>> display = SpectrumDisplay.from_record(simulate_record(alternans_uv=60, random_state=0))
+    >>> float(display.frequencies[display.power.argmax()])
+    0.5
+    """
+
+    def __init__(
+        self,
+        *,
+        frequencies: ArrayLike = (),
+        power: ArrayLike = (),
+        components: Sequence[str] = ("Spectrum",),
+        bands: Bands | None = None,
+        name: str = "",
+        reason: str | None = None,
+    ) -> None:
+        self.frequencies = np.asarray(frequencies)
+        self.power = np.atleast_2d(power)
+        self.components = components
+        self.bands = bands
+        self.name = name
+        self.reason = reason
+
+    @classmethod
+    def from_record(
+        cls,
+        record: Any,
+        *,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        lead: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw the mean spectrum of the ST-T samples, for the beats that `analyze` measures.
+
+        Parameters
+        ----------
+        record : Record or path
+        start_s, end_s : float, optional
+            As in `analyze`.
+        lead : str, optional
+            By default the one that `analyze` reports.
+        ax : Axes, optional
+        """
+        record = check_one(record, Record, cls)
+        evidence = find_evidence(record, start_s, end_s)
+        if isinstance(evidence, str):
+            return cls(name=record.info.name, reason=evidence).plot(ax)
+        return cls(**mean_spectrum(evidence.beats, evidence.lead if lead is None else lead)).plot(
+            ax
+        )
+
+    @classmethod
+    def from_spectra(
+        cls,
+        spectra: Any,
+        *,
+        time_s: float | None = None,
+        lead: str | None = None,
+        bands: Bands | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw each component's spectrum.
+
+        Parameters
+        ----------
+        spectra : Spectra
+        time_s : float, optional
+            Draw the window whose middle is nearest.
+        lead : str, optional
+            By default, window and lead are those with the largest share of power at 0.5.
+        bands : dict of label → (low, high), optional
+            By default those of the `cpd` method for its series, and else of `kl`.
+        ax : Axes, optional
+        """
+        spectra = check_one(spectra, Spectra, cls)
+        check_number("time_s", time_s, 0, optional=True)
+        window, chosen = _strongest(spectra, time_s, lead)
+        power, info = spectra.power[window, chosen], spectra.info
+        stretch = span(spectra.start_s[window], spectra.end_s[window])
+        if bands is None:
+            bands = _CPD_BANDS if spectra.components[0] == "cpd0" else _KL_BANDS
+        return cls(
+            frequencies=spectra.frequencies,
+            power=power,
+            components=spectra.components,
+            bands=bands,
+            name=f"{info.name}: lead {info.leads[chosen]}, {stretch}",
+            reason=info.reason or _why_blank(power),
+        ).plot(ax)
+
+    def _draw(self, axes: list[Axes]) -> dict[str, Any]:
+        (ax,) = axes
+        self.lines_ = [
+            ax.plot(self.frequencies, power, lw=1.2, **line_style(index))[0]
+            for index, power in enumerate(self.power)
+        ]
+        self.bands_ = {}
+        for index, (label, (low, high)) in enumerate((self.bands or {}).items()):
+            fill = {"fc": ORANGE, "ec": GREY, "hatch": "///"} if index % 2 else {"fc": PALE}
+            self.bands_[label] = ax.axvspan(low, high, alpha=0.5, lw=0, zorder=0, **fill)
+        peak = np.nanmax(self.power[:, self.frequencies >= _TRENDS_BELOW], initial=0)
+        ax.set(xlim=(0, 0.51), ylim=(0, 1.1 * peak or 1), xlabel=_BEATQUENCY, ylabel="Power (µV²)")
+        return dict(zip(self.components, self.lines_, strict=True)) | self.bands_
+
+
+class SpectrogramDisplay(Display):
+    """The course of one lead's spectrum over windows, and of the share that is alternans.
+
+    Parameters
+    ----------
+    start_s, end_s : arrays of shape (window,)
+    frequencies : array of shape (frequency,)
+    power : array of shape (window, component, frequency)
+        In µV². The image sums the components; a window of NaN is left blank.
+    components : sequence of str
+    name : str
+    reason : str, optional
+        Why nothing can be measured; shown in place of the picture.
+
+    Attributes
+    ----------
+    mesh_ : QuadMesh
+        The highest power within each 0.01 cycles/beat.
+    lines_ : list of Line2D
+        Each component's share of power in the alternans band, Laguna's RE2, in per cent.
+    ax_, axes_, figure_, colorbar_, legend_, reason_
+
+    Examples
+    --------
+    >>> from sktwa import make_method
+    >>> from sktwa.datasets import simulate_record
+    >>> record = simulate_record(duration_s=600, name="rest", random_state=0)
+    >>> SpectrogramDisplay.from_spectra(make_method("kl")[:-1].fit_transform([record]), lead="II")
+    <SpectrogramDisplay 'rest: lead II'>
+    """
+
+    def __init__(
+        self,
+        *,
+        start_s: ArrayLike,
+        end_s: ArrayLike,
+        frequencies: ArrayLike,
+        power: ArrayLike,
+        components: Sequence[str],
+        name: str = "",
+        reason: str | None = None,
+    ) -> None:
+        self.start_s, self.end_s = np.asarray(start_s), np.asarray(end_s)
+        self.frequencies = np.asarray(frequencies)
+        self.power = np.asarray(power)
+        self.components = components
+        self.name = name
+        self.reason = reason
+
+    @classmethod
+    def from_spectra(cls, spectra: Any, *, lead: str | None = None, ax: Any = None) -> Self:
+        """Draw all windows of one lead.
+
+        Parameters
+        ----------
+        spectra : Spectra
+        lead : str, optional
+            By default the one that reaches the largest share of power at 0.5.
+        ax : Axes, or two Axes, optional
+        """
+        spectra = check_one(spectra, Spectra, cls)
+        _, chosen = _strongest(spectra, None, lead)
+        return cls(
+            start_s=spectra.start_s,
+            end_s=spectra.end_s,
+            frequencies=spectra.frequencies,
+            power=spectra.power[:, chosen],
+            components=spectra.components,
+            name=f"{spectra.info.name}: lead {spectra.info.leads[chosen]}",
+            reason=spectra.info.reason or _why_blank(spectra.power[:, chosen]),
+        ).plot(ax)
+
+    def _layout(self) -> Layout:
+        return Layout((8, 5), (3, 2))
+
+    def _draw(self, axes: list[Axes]) -> dict[str, Any]:
+        above, below = axes
+        middles_s = (self.start_s + self.end_s) / 2
+        edges_s = np.r_[self.start_s[0], (middles_s[1:] + middles_s[:-1]) / 2, self.end_s[-1]]
+        # The peak at 0.5 is thinner than a pixel, so each row keeps the highest of its bins.
+        firsts = np.unique(np.linspace(0, len(self.frequencies) - 1, _IMAGE_ROWS + 1).astype(int))
+        image = np.maximum.reduceat(self.power.sum(axis=1), firsts[:-1], axis=1).T
+        shown = image[self.frequencies[firsts[:-1]] >= _TRENDS_BELOW]
+        high = float(np.nanmax(shown, initial=0)) or 1.0
+        low = float(np.clip(np.nanpercentile(shown, 10), high / 1e5, high / 10))
+        self.mesh_ = above.pcolormesh(
+            edges_s,
+            self.frequencies[firsts],
+            np.maximum(image, low / 10),
+            norm=LogNorm(low, high),
+            cmap="cividis",
+            rasterized=True,
+        )
+        key = above.inset_axes((1.02, 0, 0.025, 1))
+        self.colorbar_ = above.figure.colorbar(self.mesh_, cax=key, label="Power (µV²)")
+        above.set_ylabel(_BEATQUENCY)
+        self.lines_ = [
+            below.plot(middles_s, share, lw=1.2, **line_style(index, marked=len(share) < 60))[0]
+            for index, share in enumerate(100 * band_ratio(self.power, self.frequencies).T)
+        ]
+        below.set(ylabel="Share at 0.5 (%)", ylim=(0, None))
+        above.sharex(below)
+        time_axis(below, edges_s[0], edges_s[-1])
+        above.tick_params(labelbottom=False)
+        return dict(zip(self.components, self.lines_, strict=True))
+
+
+def mean_spectrum(beats: Beats, lead: str) -> dict[str, Any]:
+    """Return the arguments of a `SpectrumDisplay` for the ST-T samples of one lead."""
+    chosen = pick_leads(lead, beats.info.leads)
+    waves, usable = beats.common_waves()[:, chosen], beats.rhythm.usable[:, chosen]
+    power, frequencies = beatquency_spectra(waves, usable, [slice(0, len(waves))])
+    return {
+        "frequencies": frequencies,
+        "power": power[0, 0].mean(axis=0),
+        "components": ["Mean over the ST-T complex"],
+        "bands": _NOISE_BANDS,
+        "name": f"{beats.info.name}: lead {lead}, {span(beats.times[0], beats.times[-1])}",
+        "reason": _why_blank(power),
+    }
+
+
+def _strongest(spectra: Spectra, time_s: float | None, lead: str | None) -> tuple[int, int]:
+    """Return the window and lead with the largest share of alternans, among those asked for."""
+    leads = pick_leads(lead, spectra.info.leads)
+    windows = np.arange(len(spectra.power))
+    if time_s is not None:
+        windows = windows[[np.abs((spectra.start_s + spectra.end_s) / 2 - time_s).argmin()]]
+    share = band_ratio(spectra.power, spectra.frequencies).mean(axis=2)[np.ix_(windows, leads)]
+    window, column = divmod(int(np.nan_to_num(share, nan=-1).argmax()), len(leads))
+    return int(windows[window]), leads[column]
+
+
+def _why_blank(power: Floats) -> str | None:
+    return "too few usable beats here for a spectrum" if np.isnan(power).all() else None
