@@ -12,7 +12,7 @@ from ._sampling import Lowpass, gather
 _HALF_TEMPLATE_S = 0.12
 _MAX_SHIFT_S = 0.064
 _STEPS_PER_SAMPLE = 4
-_TEMPLATE_BEATS = 47
+_TEMPLATE_BEATS = 31
 
 
 def align(band: QrsBand, times_s: Floats, typical: Mask) -> tuple[Floats, Floats]:
@@ -55,7 +55,7 @@ def has_twin(band: QrsBand, times_s: Floats, others_s: Floats) -> Mask:
 
     def shapes(at_s: Floats) -> Floats:
         segments = gather(band.signal, np.rint(at_s * band.fs).astype(np.intp) - half, 2 * half + 1)
-        flat = segments.transpose(1, 0, 2).reshape(len(at_s), -1)
+        flat = _rows(segments)
         return flat / (np.sqrt(energy(flat))[:, np.newaxis] + TINY)
 
     tried_s = (others_s + np.arange(-4, 5)[:, np.newaxis] / band.fs).ravel()
@@ -65,16 +65,20 @@ def has_twin(band: QrsBand, times_s: Floats, others_s: Floats) -> Mask:
 
 def _medoid(segments: Floats, weighted: Floats) -> Floats:
     """Return the beat that is most like the others: unlike a mean, it blends no two shapes."""
-    products = (weighted @ segments.transpose(0, 2, 1)).sum(axis=0)
+    products = _rows(weighted) @ _rows(segments).T
     norms = np.sqrt(products.diagonal()) + 1e-10
     return segments[:, median(products / np.outer(norms, norms)).argmax()]
 
 
 def _correlate(weighted: Floats, template: Floats, shifts: Floats) -> Floats:
     """Return the product of each beat with the template at each lag, as (beat, lag)."""
-    n_lags, width, size = shifts.shape
-    moved = (shifts.reshape(-1, size) @ template.T).reshape(n_lags, -1)
-    return weighted.transpose(1, 2, 0).reshape(-1, width * len(template)) @ moved.T
+    moved = (template @ shifts.reshape(-1, shifts.shape[2]).T).reshape(-1, *shifts.shape[:2])
+    return _rows(weighted) @ _rows(moved).T
+
+
+def _rows(segments: Floats) -> Floats:
+    """Lay (lead, beat, time) out with a row a beat."""
+    return segments.transpose(1, 0, 2).reshape(segments.shape[1], -1)
 
 
 @lru_cache(maxsize=16)

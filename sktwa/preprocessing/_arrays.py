@@ -13,7 +13,10 @@ TINY = 1e-20
 def windows(values: Floats, size: int) -> Floats:
     """View every stretch of `size` along the last axis (a `sliding_window_view` without checks)."""
     shape = (*values.shape[:-1], values.shape[-1] - size + 1, size)
-    return as_strided(values, shape, (*values.strides, values.strides[-1]), writeable=False)
+    strides = (*values.strides, values.strides[-1])
+    if values.flags.c_contiguous and values.size:
+        return np.ndarray(shape, values.dtype, values, strides=strides)
+    return as_strided(values, shape, strides)
 
 
 def median(values: Floats, axis: int = -1) -> Floats:
@@ -67,6 +70,13 @@ def spread(indices: Floats, count: int) -> Floats:
     if len(indices) <= count:
         return indices
     return indices[np.arange(count) * len(indices) // count]
+
+
+def zero_past(waves: Floats, lengths: Floats) -> None:
+    """Set (beat, lead, time) waves to zero past each beat's length, in place."""
+    if (shortest := lengths.min()) < waves.shape[2]:
+        inside = np.arange(shortest, waves.shape[2]) < lengths[:, np.newaxis, np.newaxis]
+        waves[..., shortest:] *= inside.astype(waves.dtype)
 
 
 def energy(values: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """Take baseline wander off the waves, with a spline through the PQ levels."""
 
 import dataclasses
-from collections import defaultdict
 from functools import lru_cache
+from itertools import count
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -11,7 +11,7 @@ from .._base import ContainerStage
 from .._typing import Floats, Mask
 from .._validation import check_choice, check_number
 from ..containers import Beats
-from ._arrays import median, windows
+from ._arrays import median, windows, zero_past
 
 _NODE_SPACING_S = 0.08
 _MAX_EXTENSION_S = 1.0
@@ -65,30 +65,31 @@ def remove_baseline(beats: Beats, degree: int, outlier_ratio: float | None) -> B
     if knots is None or knot_times is None:
         return beats
     known = np.isfinite(knots)
-    trusted = known.copy()
+    used = known.any(axis=1)
+    if not used.any():
+        return dataclasses.replace(beats, knot_times=None)
     if outlier_ratio is not None:
         knots = _close_jumps(knots, outlier_ratio)
-        trusted &= ~_find_outliers(knot_times, knots, outlier_ratio)
+    times_s, trusted = knot_times[used], known[used]
+    levels = _fill(times_s, knots[used], trusted)
+    if outlier_ratio is not None and (strays := _find_strays(times_s, levels, outlier_ratio)).any():
+        levels = _fill(times_s, levels, trusted & ~strays)
 
     # The spline is so smooth that a few nodes a wave hold all of it.
     width = beats.waves.shape[2]
     nodes_s, to_samples = _nodes(width, beats.fs)
-    starts_s = beats.times[:, np.newaxis] + beats.offsets_s
-    at_nodes = np.zeros((*knots.shape, len(nodes_s)), np.float32)
-    alike = defaultdict(list)
-    for lead in np.flatnonzero(trusted.any(axis=0)):
-        alike[trusted[:, lead].tobytes(), starts_s[:, lead].tobytes()].append(lead)
-    for leads in alike.values():
-        used = trusted[:, leads[0]]
-        times_s = np.column_stack([knot_times, starts_s[:, leads[:1]] + nodes_s])
-        curve = _spline(knot_times[used], knots[used][:, leads], degree, times_s)
+    at_nodes = np.empty((*knots.shape, len(nodes_s)), np.float32)
+    same_window = np.all(beats.offsets_s == beats.offsets_s[:, :1])
+    for leads in [slice(0, None)] if same_window else map(slice, range(knots.shape[1]), count(1)):
+        starts_s = beats.times + beats.offsets_s[:, leads.start]
+        at_s = np.column_stack([knot_times, starts_s[:, np.newaxis] + nodes_s])
+        curve = _spline(times_s, levels[:, leads], degree, at_s)
         own_level = np.where(known[:, leads], knots[:, leads], curve[:, 0])
         at_nodes[:, leads] = (curve[:, 1:] - own_level[:, np.newaxis]).transpose(0, 2, 1)
 
     waves = (at_nodes.reshape(-1, len(nodes_s)) @ to_samples).reshape(beats.waves.shape)
     np.subtract(beats.waves, waves, out=waves)
-    if beats.lengths.min(initial=width) < width:
-        waves *= (np.arange(width) < beats.lengths[:, np.newaxis, np.newaxis]).astype(np.float32)
+    zero_past(waves, beats.lengths)
     return dataclasses.replace(beats, waves=waves, knot_times=None)
 
 
@@ -121,24 +122,41 @@ def _close_jumps(knots: Floats, ratio: float) -> Floats:
     return closed
 
 
-def _find_outliers(knot_times: Floats, knots: Floats, ratio: float) -> Mask:
+def _fill(times_s: Floats, knots: Floats, trusted: Mask) -> Floats:
+    """Replace each other knot by the cubic through the four nearest trusted ones of its lead.
+
+    All leads can then share one spline.
+    """
+    filled = np.where(trusted, knots, 0.0)
+    for lead in np.flatnonzero(trusted.any(axis=0) & ~trusted.all(axis=0)):
+        good, holes = np.flatnonzero(trusted[:, lead]), np.flatnonzero(~trusted[:, lead])
+        size = min(len(good), 4)
+        firsts = np.minimum(np.maximum(good.searchsorted(holes) - 2, 0), len(good) - size)
+        near = good[firsts + np.arange(size)[:, np.newaxis]]
+        first_s, last_s = times_s[good[0]] - _MAX_EXTENSION_S, times_s[good[-1]] + _MAX_EXTENSION_S
+        away_s = np.minimum(np.maximum(times_s[holes], first_s), last_s) - times_s[near]
+        values = knots[near, lead]
+        for order in range(1, size):  # Neville's scheme
+            left_s, right_s = away_s[: size - order], away_s[order:]
+            values = (left_s * values[1:] - right_s * values[:-1]) / (left_s - right_s)
+        filled[holes, lead] = values[0]
+    return filled
+
+
+def _find_strays(times_s: Floats, knots: Floats, ratio: float) -> Mask:
     """Tell the knots that lie far off the cubic through their neighbours, as (beat, lead)."""
-    outliers = np.zeros(knots.shape, bool)
-    known = np.isfinite(knots)
-    alike = defaultdict(list)
-    for lead in np.flatnonzero(known.sum(axis=0) >= 12):
-        alike[known[:, lead].tobytes()].append(lead)
-    for leads in alike.values():
-        beats = np.flatnonzero(known[:, leads[0]])
-        miss = _misses(knot_times[beats], knots[beats][:, leads].T)
-        # A bad knot also spoils its neighbours' cubics, but less than it misses its own.
-        worst = (miss >= np.roll(miss, 1, axis=1)) & (miss >= np.roll(miss, -1, axis=1))
-        rows, places = np.nonzero(worst & (miss > _LEAST_OUTLIER_UV))
-        size = min(_SCALE_KNOTS, miss.shape[1])
-        firsts = np.clip(places - size // 2, 0, miss.shape[1] - size)
-        far = miss[rows, places] > ratio * median(windows(miss, size)[rows, firsts])
-        outliers[beats[places[far]], np.array(leads)[rows[far]]] = True
-    return outliers
+    strays = np.zeros(knots.shape, bool)
+    if len(knots) < _SCALE_KNOTS // 2:
+        return strays
+    miss = _misses(times_s, knots.T)
+    # A bad knot also spoils its neighbours' cubics, but less than it misses its own.
+    worst = miss[:, 1:-1] >= np.maximum(np.maximum(miss[:, :-2], miss[:, 2:]), _LEAST_OUTLIER_UV)
+    leads, beats = np.nonzero(worst)
+    beats += 1
+    size = min(_SCALE_KNOTS, len(knots))
+    firsts = np.clip(beats - size // 2, 0, len(knots) - size)
+    strays[beats, leads] = miss[leads, beats] > ratio * median(windows(miss, size)[leads, firsts])
+    return strays
 
 
 def _misses(times_s: Floats, knots: Floats) -> Floats:
@@ -147,10 +165,11 @@ def _misses(times_s: Floats, knots: Floats) -> Floats:
     groups = windows(times_s, 5).T
     weights = np.ones(groups.shape)  # of the fourth divided difference, which is 0 on a cubic
     for shift in range(1, 5):
-        weights /= groups - np.roll(groups, shift, axis=0)
+        weights /= groups - groups[np.arange(5) - shift]
     weights /= np.sqrt(np.square(weights).sum(axis=0))
-    miss = np.abs(sum(weights[k] * knots[:, k : n - 4 + k] for k in range(5))).astype(np.float32)
-    return np.pad(miss, ((0, 0), (2, 2)))
+    miss = np.zeros(knots.shape, np.float32)
+    miss[:, 2:-2] = np.abs(sum(weights[k] * knots[:, k : n - 4 + k] for k in range(5)))
+    return miss
 
 
 @lru_cache(maxsize=64)

@@ -62,7 +62,8 @@ class Intervals:
         """Return how many more beats the time from each anchor to the next holds than is marked."""
         usual_s = self.usual_s[anchors]
         if len(anchors) > 2:  # false marks between the anchors must not set the pace
-            usual_s = usual_rr(np.cumsum(np.gradient(self.times_s[anchors]) / np.gradient(anchors)))
+            rr_s = np.diff(self.times_s[anchors]) / np.diff(anchors)
+            usual_s = usual_rr(np.concatenate([[0], np.cumsum(rr_s)]))
         return 2 * np.diff(self.times_s[anchors]) / (usual_s[1:] + usual_s[:-1]) - np.diff(anchors)
 
     def count_lost(self) -> tuple[Ints, Floats]:

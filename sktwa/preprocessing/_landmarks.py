@@ -68,8 +68,8 @@ def _average_beat(piece: Piece, firsts_s: Floats, seconds_s: Floats) -> Floats:
     )
     pairs = first + second
     pairs -= pairs[..., : round(0.2 * fs)].mean(axis=2, keepdims=True)
-    start_s, kernel = np.array([lead_in / fs - _BEFORE_S]), Lowpass(min(fs / 2, 75.0))
-    return sample(median(pairs, axis=1) / 2, fs, start_s, _FS, len(_TIME_S), kernel)[:, 0]
+    starts_s, kernel = lead_in / fs + _TIME_S[::25], Lowpass(min(fs / 2, 75.0))
+    return sample(median(pairs, axis=1) / 2, fs, starts_s, _FS, 25, kernel).reshape(len(pairs), -1)
 
 
 def _find_qrs_end(unrest: Floats, size: Floats, rr_s: float, last_s: float) -> float:

@@ -151,7 +151,8 @@ def _add_breaks(breaks: Mask, intervals: Intervals, flags: Ints, is_ecg: Mask) -
     """Also break the series around noise alone, and after bad signal whose marks do not add up."""
     breaks = breaks | np.diff(is_ecg, prepend=is_ecg[0])
     good = np.flatnonzero(flags == BeatFlag.GOOD)
-    unseen = np.cumsum(np.isin(flags, [BeatFlag.NOISY, BeatFlag.CLIPPED, BeatFlag.MISSING]))
+    unseen = np.cumsum((flags >= BeatFlag.NOISY) & (flags <= BeatFlag.MISSING))
     unchecked = (np.diff(unseen[good]) > 0) & (np.diff(np.cumsum(breaks)[good]) == 0)
-    breaks[good[1:]] |= unchecked & (np.abs(intervals.miscount(good)) > 0.6)
+    if unchecked.any():
+        breaks[good[1:]] |= unchecked & (np.abs(intervals.miscount(good)) > 0.6)
     return breaks

@@ -93,7 +93,7 @@ class BeatSegmenter(ContainerStage):
         max_shape_change: float = 0.5,
         max_irregularity: float = 0.05,
         max_noise: float = 0.3,
-        piece_s: float = 600,
+        piece_s: float = 900,
         n_jobs: int | None = None,
     ) -> None:
         self.window = window

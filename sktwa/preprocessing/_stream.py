@@ -10,6 +10,7 @@ import numpy as np
 from .._typing import Floats
 from ..containers import BeatFlag, Beats, Record, RecordInfo, Rhythm
 from ..exceptions import RecordError
+from ._arrays import zero_past
 from ._marking import QRS_SAMPLES, Limits, Marks, mark_beats
 from ._piece import Piece, read_piece, touched
 from ._quality import CELL_S
@@ -95,8 +96,7 @@ def _cut_beats(
         leads = slice(None) if len(starts_s) == 1 else slice(row, row + 1)
         values = sample(piece.signal[leads], piece.fs, row_starts_s, cut.wave_fs, width, kernel)
         np.subtract(values, pq_uv[leads, :, np.newaxis], out=waves.transpose(1, 0, 2)[leads])
-    if lengths.min() < width:
-        waves *= (np.arange(width) < lengths[:, np.newaxis, np.newaxis]).astype(np.float32)
+    zero_past(waves, lengths)
     stops_s = starts_s + lengths / cut.wave_fs
     whole = ~touched(piece.gaps, n_leads, starts_s, stops_s)
     whole &= (starts_s >= 0) & (stops_s <= piece.duration_s)

@@ -175,7 +175,7 @@ class TestPieces:
 
     def test_a_stream_reads_each_sample_about_once_in_bounded_pieces(self):
         source = CountingSource(np.tile(make_ecg(beat_times(jitter=0), fs=125).signal, (24, 1)))
-        parts = BeatSegmenter().iter_beats(Record(source, 125))
+        parts = BeatSegmenter(piece_s=600).iter_beats(Record(source, 125))
         first = next(parts)
         assert len(source.reads) == 1
         times_s = Beats.concatenate([first, *parts]).times
