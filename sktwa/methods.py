@@ -27,12 +27,12 @@ __all__ = ["list_methods", "make_method"]
 
 # Where a source gives no threshold. From `python -m benchmarks.thresholds`.
 _OUR_THRESHOLDS = {
-    "cpd": 2.9,
-    "sliding": 3.6,
-    "mma": 8.1,
-    "demodulation": 23.0,
-    "correlation": 1.2,
-    "llr": 4.4,
+    "cpd": 3.7,
+    "sliding": 3.8,
+    "mma": 8.3,
+    "demodulation": 27.0,
+    "correlation": 1.3,
+    "llr": 5.2,
 }
 
 

@@ -126,7 +126,7 @@ class LLRFeatures(WindowFeatures):
         n_beats: int | None = 32,
         overlap: float = 0.5,
         lowpass_hz: float | None = 15.0,
-        min_z: float = 4.4,
+        min_z: float = 5.2,
         reduce: str = "best",
     ) -> None:
         self.features = features
