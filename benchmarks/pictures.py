@@ -23,11 +23,14 @@ def displays() -> Iterator[tuple[str, Any]]:
     simulated = {"name": "simulated", "random_state": 0}
     record = simulate_record(alternans_uv=50, heart_rate_bpm=100, **simulated)
     yield "alternans", plotting.AlternansDisplay.from_record(record)
-    yield "spectrum", plotting.SpectrumDisplay.from_record(record)
-    yield "cpd", plotting.CPDDisplay.from_estimator(sktwa.make_method("cpd"), record)
+    faint = simulate_record(alternans_uv=8, muscle_uv=20, **simulated)
+    yield "spectrum", plotting.SpectrumDisplay.from_record(faint)
+    short = simulate_record(duration_s=60, leads=6, alternans_uv=50, **simulated)
+    yield "cpd", plotting.CPDDisplay.from_estimator(sktwa.make_method("cpd"), short)
     kl = sktwa.make_method("kl")
     yield "kl_basis", plotting.KLBasisDisplay.from_estimator(kl)
-    yield "kl_reconstruction", plotting.KLReconstructionDisplay.from_estimator(kl, record)
+    finer = sktwa.make_method("kl").set_params(kltransformer__n_components=8)
+    yield "kl_reconstruction", plotting.KLReconstructionDisplay.from_estimator(finer, short)
 
     restless = simulate_record(ectopic_fraction=0.06, wander_uv=150, **simulated)
     (beats,) = sktwa.BeatSegmenter().transform([restless])
@@ -49,7 +52,7 @@ def displays() -> Iterator[tuple[str, Any]]:
     series = trend.fit_transform([holter])
     yield "trend", plotting.TrendDisplay.from_series(series, episodes=find_ischaemia(holter))
 
-    data = make_laguna1996()
+    data = make_laguna1996(step_uv=30)
     grid = {
         "beatquencyspectrum__window": [75, 150, 300],
         "beatquencyclassifier__threshold": [0.01, 0.02, 0.04, 0.08, 0.16],

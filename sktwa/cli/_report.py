@@ -56,7 +56,7 @@ _GUIDE = {
     "lead where it is largest. A long record is reported by its window of strongest evidence, and "
     "the p-value accounts for that search. Under a negative verdict, as much alternans as the "
     "interval's upper end could have gone unseen.",
-    "Course": "Amplitude and heart rate in overlapping windows of a long record, with its episodes.",
+    "Course": "Amplitude and heart rate in the windows of a long record, with its episodes.",
     "ECG": "Ten seconds of the measured beats, in up to three leads with the most alternans. The "
     "windows should cover the T waves. Flagged beats are left out, and keep their place.",
     "A and B beats": "Their means in the reported window; the QRS may run off the scale. The plain "
@@ -94,7 +94,7 @@ def html_report(
 def _summary(rows: list[Row], settings: Mapping[str, object]) -> str:
     counts = Counter(row["verdict"] for row in rows)
     tally = ", ".join(f"{counts[one]} {one}" for one in ("positive", "negative", "indeterminate"))
-    given = "; ".join(f"{name} {value}" for name, value in settings.items() if value is not None)
+    given = " ".join(f"{name} {value}" for name, value in settings.items() if value is not None)
     guide = "".join(f"<dt>{term}</dt><dd>{_text(text)}</dd>" for term, text in _GUIDE.items())
     lines = [
         f'<td><a href="#record-{number}">{_text(row["record"])}</a></td><td>{_verdict(row)}</td>'
@@ -106,7 +106,7 @@ def _summary(rows: list[Row], settings: Mapping[str, object]) -> str:
         for number, row in enumerate(rows, 1)
     ]
     return (
-        f"<p>Made by sktwa {__version__} with its calibrated method: {_text(given)}. "
+        f"<p>Made by sktwa {__version__} with its calibrated method ({_text(given)}). "
         "<strong>This is research software, not a medical device.</strong></p>\n"
         f"<p>{len(rows)} record{'s' * (len(rows) != 1)}: {tally}.</p>\n"
         + _table(["Record", "Verdict", "Lead"], [*_MEASURES, "Flagged beats (%)"], lines)
@@ -136,11 +136,11 @@ def _section(finding: Finding, number: int) -> str:
 
 def _sentence(row: Row) -> str:
     if row["verdict"] == "indeterminate":
-        return f"Cannot be measured: {row['reason']}"
+        return row["reason"][:1].upper() + row["reason"][1:]
     test = f"(p {'' if row['p_value'] < _LEAST_P else '= '}{_p_value(row['p_value'])})"
     rate = f"at {row['heart_rate_bpm']:.0f} bpm"
     if row["verdict"] == "negative":
-        unseen = f"Up to {row['ci_high_uv']:.1f} µV could have gone unseen."
+        unseen = f"In the window below, up to {row['ci_high_uv']:.1f} µV could have gone unseen."
         return f"No significant alternans {rate} {test}. {unseen}"
     return (
         f"Alternans of {row['amplitude_uv']:.1f} µV in lead {row['lead']} {rate} {test}, "

@@ -17,6 +17,8 @@ from ._inputs import Evidence, Leads, check_one, find_evidence, pick_leads, wave
 from ._style import BLACK, BLUE, GREEN, GREY, PALE, VERMILION, name_panel, span
 
 _BEFORE_QRS_S, _AFTER_WINDOW_S = 0.1, 0.04
+_NOISE_ORDER = 8
+_CONTEXT_BEATS = 64
 
 
 class AlternansDisplay(Display):
@@ -34,7 +36,7 @@ class AlternansDisplay(Display):
     estimate_uv : array of shape (lead, time), optional
         A − B as a method estimates it.
     context : (times_s, array of shape (lead, time)), optional
-        The mean of all beats in µV, QRS included.
+        The mean beat in µV outside the window, to show where the QRS lies.
     name : str
     reason : str, optional
         Why nothing can be measured; shown in place of the picture.
@@ -181,7 +183,7 @@ class AlternansDisplay(Display):
                 ax.set_xlim(1000 * times_s.min(), 1000 * times_s.max())
                 ax.set_ylim(low - margin * (high - low), high + margin * (high - low))
                 ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5], min_n_ticks=3))
-                ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
+                ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5], min_n_ticks=3))
 
 
 def overlay(record: Record, evidence: Evidence, leads: list[int]) -> dict[str, Any]:
@@ -207,9 +209,12 @@ def _means(beats: Beats, signs: Floats, leads: list[int]) -> dict[str, Any]:
         wave, is_a = waves[used, lead].astype(float), signs[used] > 0
         if min(is_a.sum(), (~is_a).sum()) >= 2:
             a_uv[row], b_uv[row] = wave[is_a].mean(axis=0), wave[~is_a].mean(axis=0)
-            # From neighbours' differences, as a slow change of the T wave is no noise to A − B.
-            steps = np.diff(wave - np.where(is_a[:, np.newaxis], a_uv[row], b_uv[row]), axis=0)
-            variance = np.mean(steps**2, axis=0) / 2
+            # Only noise near 0.5 cycles/beat reaches A − B, and repeated differences keep that.
+            order = min(len(wave) // 4, _NOISE_ORDER)
+            rest = wave - np.where(is_a[:, np.newaxis], a_uv[row], b_uv[row])
+            variance = np.mean(np.diff(rest, order, axis=0) ** 2, axis=0) / math.comb(
+                2 * order, order
+            )
             error_uv[row] = np.sqrt(variance * (1 / is_a.sum() + 1 / (~is_a).sum()))
     times_s = beats.times[signs != 0]
     n_good = np.sum(beats.good & (signs != 0))
@@ -229,7 +234,10 @@ def _whole_beat(
     """Return the mean beat from before its QRS, at the level of the mean waves."""
     grid_s = np.arange(-_BEFORE_QRS_S, data["times_s"].max() + _AFTER_WINDOW_S, 0.002)
     # Beat by beat, since a window may span a gap of hours.
-    cuts = [read_with_times(record, time_s - 0.2, time_s + 1) for time_s in beat_times_s[:64]]
+    cuts = [
+        read_with_times(record, time_s - 0.2, time_s + 1)
+        for time_s in beat_times_s[:_CONTEXT_BEATS]
+    ]
     mean_uv = np.empty((len(leads), len(grid_s)))
     for row, lead in enumerate(leads):
         beats_mv = [

@@ -21,6 +21,18 @@ _SCORES = {
     "challenge_score": "Challenge score (τ, −1 to 1)",
     "tau_truth": "Kendall's τ-b against the true amplitudes (−1 to 1)",
 }
+_PEAK = "Peak A − B (µV)"
+_AMOUNTS = {
+    **dict.fromkeys(["calibrated", "mma", "demodulation"], _PEAK),
+    **dict.fromkeys(["spectral", "sliding"], "Valt (µV)"),
+    "kl": "RE2 (share of power)",
+    "ensm": "EAR (no unit)",
+    "tslope": "RI (dB)",
+    "fusion": "S (no unit)",
+    "cpd": "K-score (no unit)",
+    "correlation": "Weighted A − B (µV)",
+    "llr": "RMS of A − B (µV)",
+}
 
 
 class ComparisonDisplay(Display):
@@ -131,8 +143,8 @@ class ComparisonDisplay(Display):
 class AmplitudeDisplay(Display):
     """Each method's estimate against the true amplitude, for the records where that is known.
 
-    Methods keep their own units. Only `calibrated` estimates the peak A − B difference itself, and
-    so gets the line of identity.
+    Methods keep their own units. Those that estimate the peak A − B difference itself get the line
+    of identity.
 
     Parameters
     ----------
@@ -189,14 +201,14 @@ class AmplitudeDisplay(Display):
                 "Called positive": self.positive_[method],
                 "Called negative": self.negative_[method],
             }
-            is_amplitude = method == "calibrated"
-            if is_amplitude:
+            amount = _AMOUNTS.get(method, "Score (own unit)")
+            if amount == _PEAK:
                 legend["Identity"] = ax.axline((0, 0), slope=1, c=GREY, lw=0.8, ls="--", zorder=0)
             n_failed = len(own) - len(measured)
             set_title(ax, f"{method} ({n_failed} failed)" if n_failed else method)
             ax.set_xlim(-0.05 * largest_uv, 1.05 * largest_uv)
             ax.set_xlabel("True peak A − B (µV)")
-            ax.set_ylabel("Estimate (µV)" if is_amplitude else "Score (own unit)")
+            ax.set_ylabel(amount)
             ax.yaxis.set_major_locator(MaxNLocator(4))
         return legend
 

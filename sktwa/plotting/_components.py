@@ -255,12 +255,12 @@ class CPDDisplay(Display):
         rows, few = np.arange(len(self.leads)), len(self.beat) <= _MOST_MARKED_BEATS
         self.beat_lines_, self.time_lines_, self.lead_lines_ = [], [], []
         for order in range(self.beat.shape[1]):
-            dense = line_style(order, marked=few) | {"lw": 0.6, "markersize": 2.5}
+            dense = line_style(order, marked=few, lw=0.6, markersize=2.5)
             self.beat_lines_ += beats.plot(self.beat_times_s, self.beat[:, order], **dense)
             self.time_lines_ += times.plot(
                 1000 * self.times_s, self.time[:, order], **line_style(order)
             )
-            dots = line_style(order, marked=True) | {"linestyle": "", "markersize": 6}
+            dots = line_style(order, marked=True, linestyle="", markersize=6)
             self.lead_lines_ += leads.plot(self.lead[:, order], rows, **dots)
         beats.set_ylabel("Beat factor (µV)")
         time_axis(beats, self.beat_times_s[0], self.beat_times_s[-1])

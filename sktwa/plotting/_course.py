@@ -46,8 +46,8 @@ class CourseDisplay(Display):
     >>> from sktwa.datasets import simulate_record
     >>> record = simulate_record(duration_s=900, alternans_uv=30, alternans_s=(300, 600),
     ...                          random_state=0)
-    >>> len(CourseDisplay.from_record(record).episodes)
-    1
+    >>> float(CourseDisplay.from_record(record).line_.get_ydata().max().round(-1))
+    30.0
     """
 
     def __init__(self, *, course: pd.DataFrame, episodes: pd.DataFrame | None = None) -> None:
@@ -213,7 +213,7 @@ class TrendDisplay(Display):
             sparse["markevery"] = max(len(times_s) // 12, 1)
             self.lines_.append(
                 [
-                    ax.plot(times_s, series, **line_style(lead, marked=True) | sparse)[0]
+                    ax.plot(times_s, series, **line_style(lead, marked=True, **sparse))[0]
                     for lead, series in enumerate(by_lead)
                 ]
             )

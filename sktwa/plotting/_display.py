@@ -4,6 +4,7 @@ import io
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import matplotlib
@@ -16,7 +17,7 @@ from ._style import legible, literal, set_title
 
 
 class Layout(NamedTuple):
-    """A grid of panels: the figure's size in inches, each row's height, and how many are used."""
+    """A grid of panels: the figure's size in inches, each row's height, and the cells in use."""
 
     size: tuple[float, float]
     heights: Sequence[float] = (1,)
@@ -25,7 +26,7 @@ class Layout(NamedTuple):
 
     def places(self) -> Sequence[tuple[int, int]]:
         """Return the row and column of each panel."""
-        return self.cells or list(np.ndindex(len(self.heights), self.n_columns))  # type: ignore[arg-type]
+        return self.cells or list(product(range(len(self.heights)), range(self.n_columns)))
 
 
 class Display:
@@ -127,9 +128,10 @@ def _legend(ax: Axes, entries: Mapping[str, Any], own_figure: bool) -> Any:
     handles, blanks = list(entries.values()), ["-"] * len(entries)
     if own_figure:
         figure: Any = ax.figure
-        column_inches = 0.65 + 0.065 * max(map(len, entries))
-        n_rows = -(-len(entries) // max(int(figure.get_figwidth() / column_inches), 1))
-        place = {"loc": "outside lower center", "ncols": -(-len(entries) // n_rows)}
+        inches = [0.56 + 0.063 * len(label) for label in entries]
+        fits = sum(inches) <= figure.get_figwidth()
+        n_columns = len(entries) if fits else max(int(figure.get_figwidth() / max(inches)), 1)
+        place = {"loc": "outside lower center", "ncols": n_columns}
         legend = figure.legend(handles, blanks, frameon=False, fontsize="small", **place)
     else:
         legend = ax.legend(handles, blanks, fontsize="small", loc="best")

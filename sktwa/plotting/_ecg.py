@@ -149,6 +149,7 @@ class ECGDisplay(Display):
         name_rows(ax, levels, self.leads)
         time_axis(ax, self.times_s[0], self.times_s[-1])
         _rule_paper(ax)
+        _scale_bar(ax, bottom + 0.05, 1.0 if top - bottom > 1.2 else 0.5)
         return legend
 
 
@@ -213,16 +214,25 @@ def _baseline(record: Record, beats: Beats, leads: list[int], times_s: Floats) -
             wave_mv = waves[used, lead, : 2 * n_half].reshape(at_s.shape) / 1000
             level_mv = (np.interp(at_s, around_s, signal_mv[:, lead]) - wave_mv).mean(axis=1)
             baseline_mv[:, column] = np.interp(times_s, at_s.mean(axis=1), level_mv, np.nan, np.nan)
+            # Nothing is taken off a flagged beat, so no line is drawn across it.
+            latest = np.searchsorted(beats.times, times_s).clip(1) - 1
+            baseline_mv[~used[latest], column] = np.nan
     return baseline_mv
 
 
 def _stack(signal_mv: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the shifts that put each lead below the last, and its level, floor and ceiling then."""
+    """Return the shift that puts each lead below the last, and its level, floor and ceiling."""
     known = np.where(np.isnan(signal_mv).all(axis=0), 0, signal_mv)
     lows, levels, highs = np.nanpercentile(known, [0, 50, 100], axis=0)
     lows, highs = np.minimum(lows, levels - 0.2), np.maximum(highs, levels + 0.2)
     offsets = -np.cumsum(np.r_[0, highs[1:] - lows[:-1] + 0.1])
     return offsets, levels + offsets, lows + offsets, highs + offsets
+
+
+def _scale_bar(ax: Axes, foot_mv: float, height_mv: float) -> None:
+    beside: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "clip_on": False}
+    ax.vlines(1.008, foot_mv, foot_mv + height_mv, color=BLACK, lw=2, **beside)
+    ax.text(1.014, foot_mv + height_mv / 2, f"{height_mv:g} mV", va="center", **beside)
 
 
 def _rule_paper(ax: Axes) -> None:

@@ -101,6 +101,7 @@ class SearchDisplay(Display):
         self.sensitivity_lines_: list[Any] = []
         self.specificity_lines_: list[Any] = []
         self.chosen_ = []
+        lowest = np.nanmin(100 * scores[["sensitivity", "specificity"]].to_numpy(), initial=80)
         drawn = {"sensitivity": self.sensitivity_lines_, "specificity": self.specificity_lines_}
         for ax, (score, artists) in zip(axes, drawn.items(), strict=True):
             for index, rows in enumerate(lines.values()):
@@ -114,7 +115,7 @@ class SearchDisplay(Display):
                 self.chosen_ += ax.plot(chosen["x"], 100 * chosen[score], "o", **ring)
             if names is not None:
                 ax.set_xticks(range(len(names)), names, **literal(*names))
-            ax.set(ylabel=f"{score.capitalize()} (%)", ylim=(-4, 105))
+            ax.set(ylabel=f"{score.capitalize()} (%)", ylim=(lowest - 5, 102))
             ax.set_xlabel(legible(self.xlabel), **literal(self.xlabel))
             ax.grid(color=PALE, lw=0.5)
         legend = {

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._typing import Floats
 from .._validation import check_number
-from ..containers import Beats, Record, Spectra
+from ..containers import MIN_BEATS, Beats, Record, Spectra
 from ..decomposition import band_ratio
-from ..decomposition._beatquency import beatquency_spectra
+from ..decomposition._beatquency import bridge_gaps
 from ._display import Display, Layout
 from ._inputs import check_one, find_evidence, pick_leads
 from ._style import GREY, ORANGE, PALE, line_style, span, time_axis
@@ -25,13 +25,14 @@ _NOISE_BANDS = {"Noise band": (0.44, 0.49)} | _ALTERNANS
 _CPD_BANDS = {"Noise band": (0.44, 0.48)} | _ALTERNANS
 _TRENDS_BELOW = 0.1
 _IMAGE_ROWS = 50
+_N_FFT = 2000
 _BEATQUENCY = "Beatquency (cycles/beat)"
 
 
 class SpectrumDisplay(Display):
     """The beatquency spectrum of one window and lead, with its bands. Alternans lies at 0.5.
 
-    The scale is set by what lies above 0.1 cycles/beat, so slow trends may run off it.
+    The scale is set by what lies in and near the bands, so slower changes may run off it.
 
     Parameters
     ----------
@@ -146,14 +147,18 @@ class SpectrumDisplay(Display):
     def _draw(self, axes: list[Axes]) -> dict[str, Any]:
         (ax,) = axes
         self.lines_ = [
-            ax.plot(self.frequencies, power, lw=1.2, **line_style(index))[0]
+            ax.plot(
+                self.frequencies, power, lw=1.2, markevery=[-1], **line_style(index, marked=True)
+            )[0]
             for index, power in enumerate(self.power)
         ]
         self.bands_ = {}
         for index, (label, (low, high)) in enumerate((self.bands or {}).items()):
-            fill = {"fc": ORANGE, "ec": GREY, "hatch": "///"} if index % 2 else {"fc": PALE}
+            fill: Any = {"fc": ORANGE, "ec": GREY, "hatch": "///"} if index % 2 else {"fc": PALE}
             self.bands_[label] = ax.axvspan(low, high, alpha=0.5, lw=0, zorder=0, **fill)
-        peak = np.nanmax(self.power[:, self.frequencies >= _TRENDS_BELOW], initial=0)
+        lowest = min((low for low, _ in (self.bands or {}).values()), default=0)
+        scaled = self.frequencies >= max(lowest - 0.1, _TRENDS_BELOW)
+        peak = np.nanmax(self.power[:, scaled], initial=0)
         ax.set(xlim=(0, 0.51), ylim=(0, 1.1 * peak or 1), xlabel=_BEATQUENCY, ylabel="Power (µV²)")
         return dict(zip(self.components, self.lines_, strict=True)) | self.bands_
 
@@ -269,14 +274,16 @@ def mean_spectrum(beats: Beats, lead: str) -> dict[str, Any]:
     """Return the arguments of a `SpectrumDisplay` for the ST-T samples of one lead."""
     chosen = pick_leads(lead, beats.info.leads)
     waves, usable = beats.common_waves()[:, chosen], beats.rhythm.usable[:, chosen]
-    power, frequencies = beatquency_spectra(waves, usable, [slice(0, len(waves))])
+    # `BeatquencySpectrum` would refuse some windows with many flagged beats that `analyze` takes.
+    series = bridge_gaps(waves, usable)[:, 0]
+    transform = np.fft.rfft(series - series.mean(axis=0), _N_FFT, axis=0) / max(usable.sum(), 1)
     return {
-        "frequencies": frequencies,
-        "power": power[0, 0].mean(axis=0),
+        "frequencies": np.fft.rfftfreq(_N_FFT),
+        "power": np.mean(np.abs(transform) ** 2, axis=1),
         "components": ["Mean over the ST-T complex"],
         "bands": _NOISE_BANDS,
         "name": f"{beats.info.name}: lead {lead}, {span(beats.times[0], beats.times[-1])}",
-        "reason": _why_blank(power),
+        "reason": f"lead {lead} has too few usable beats" if usable.sum() < MIN_BEATS / 2 else None,
     }
 
 
@@ -286,7 +293,7 @@ def _strongest(spectra: Spectra, time_s: float | None, lead: str | None) -> tupl
     windows = np.arange(len(spectra.power))
     if time_s is not None:
         windows = windows[[np.abs((spectra.start_s + spectra.end_s) / 2 - time_s).argmin()]]
-    share = band_ratio(spectra.power, spectra.frequencies).mean(axis=2)[np.ix_(windows, leads)]
+    share = band_ratio(spectra.power, spectra.frequencies).mean(axis=2)[windows][:, leads]
     window, column = divmod(int(np.nan_to_num(share, nan=-1).argmax()), len(leads))
     return int(windows[window]), leads[column]
 

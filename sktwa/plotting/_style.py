@@ -20,10 +20,11 @@ _CLOCK_STEPS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
 _LONGEST_IN_SECONDS = 600
 
 
-def line_style(index: int, *, marked: bool = False) -> dict[str, Any]:
+def line_style(index: int, *, marked: bool = False, **changes: Any) -> dict[str, Any]:
     """Return the style of one of several lines, which differ in more than colour."""
     style = {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
-    return style | ({"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4} if marked else {})
+    marker = {"marker": _MARKERS[index % len(_MARKERS)], "markersize": 4} if marked else {}
+    return {**style, **marker, **changes}
 
 
 def legible(text: object) -> str:
@@ -39,9 +40,9 @@ def literal(*texts: str) -> dict[str, Any]:
     return {"parse_math": False, "usetex": False, "fontfamily": families}
 
 
-def set_title(ax: Axes, text: str, **style: Any) -> None:
+def set_title(ax: Axes, text: str) -> None:
     """Put users' text above an axes."""
-    ax.set_title(legible(text), **{"loc": "left", "fontsize": "medium"} | literal(text) | style)
+    ax.set_title(legible(text), loc="left", fontsize="medium", **literal(text))
 
 
 def name_panel(ax: Axes, text: str) -> None:
@@ -65,12 +66,17 @@ def name_rows(ax: Axes, positions: Any, names: Any) -> None:
 
 
 def time_axis(ax: Axes, start_s: float, end_s: float) -> None:
-    """Label an axis whose data are seconds; a long one reads in hours and minutes."""
+    """Label an axis whose data are seconds; past ten minutes it reads as a clock."""
     if end_s > start_s:
         ax.set_xlim(start_s, end_s)
-    if end_s - start_s <= _LONGEST_IN_SECONDS:
+    if end_s <= _LONGEST_IN_SECONDS or end_s - start_s < 2:
         ax.ticklabel_format(axis="x", useOffset=False)
         ax.set_xlabel("Time (s)")
+        return
+    if end_s - start_s <= _LONGEST_IN_SECONDS:
+        ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6], integer=True))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: clock(time_s)))
+        ax.set_xlabel("Time (h:min:s)")
         return
     steps_s = [60 * step for step in _CLOCK_STEPS_MIN if end_s - start_s <= 9 * 60 * step]
     ax.xaxis.set_major_locator(MultipleLocator(steps_s[0]) if steps_s else MaxNLocator())

@@ -1,0 +1,110 @@
+import base64
+import json
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from sktwa.cli import main
+from sktwa.datasets import simulate_record
+
+NAME = "<b>&'$x$ 患者"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.pictures, self.text = set(), [], {}, ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        attrs = dict(attrs)
+        self.tags.add(tag)
+        self.links += [attrs[key] for key in ("src", "href") if key in attrs]
+        if tag == "img":
+            svg = ElementTree.fromstring(base64.b64decode(attrs["src"].partition(",")[2]))
+            self.pictures[attrs["alt"]] = list(svg.itertext())
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def save(path, **settings):
+    np.save(path, simulate_record(fs=250, random_state=0, **settings).signal * 1000)
+    return path
+
+
+def analyze(*arguments):
+    return main(["analyze", "--fs", "250", "--units", "uV", *map(str, arguments)])
+
+
+def test_the_page_holds_every_verdict_and_needs_nothing_else(tmp_path, capsys):
+    files = [
+        save(tmp_path / f"{NAME}.npy", alternans_uv=40),
+        save(tmp_path / "short.npy", duration_s=20),
+        tmp_path / "absent.npy",
+    ]
+    assert analyze(*files, "--json") == 1
+    plain = capsys.readouterr().out
+    assert analyze(*files, "--json", "--report", tmp_path / "r.html") == 1
+    assert capsys.readouterr().out == plain
+
+    page, rows = Page(tmp_path / "r.html"), json.loads(plain)
+    assert rows[0]["amplitude_uv"] == pytest.approx(40, abs=3)
+    assert f"Alternans of {rows[0]['amplitude_uv']:.1f} µV" in page.text
+    assert "1 positive, 0 negative, 2 indeterminate" in page.text
+    assert all(row["reason"] in page.text and row["record"] in page.text for row in rows)
+    assert page.text.count("not a medical device") == 1
+    assert not page.tags & {"b", "script", "link"}
+    assert all(link.startswith(("#", "data:")) for link in page.links)
+    titles = [f"{title} of {NAME}" for title in ("ECG", "A and B beats", "Spectrum")]
+    assert list(page.pictures) == [*titles, "ECG of short"]
+
+
+def test_a_long_record_gets_its_course_within_the_stretch_and_leads_asked_for(tmp_path, capsys):
+    path = save(
+        tmp_path / "long.npy",
+        duration_s=1800,
+        alternans_uv=40,
+        alternans_s=[(0, 300), (1200, 1500)],
+    )
+    options = ["--start", 600, "--end", 1750, "--leads", "ECG2", "--episodes", "--json"]
+    assert analyze(path, *options, "--report", tmp_path / "r.html") == 0
+    episodes = json.loads(capsys.readouterr().out)
+    assert episodes[0]["start_s"] == pytest.approx(1200, abs=15)
+    page = Page(tmp_path / "r.html")
+    assert "Episode" in page.pictures["Course of long"]
+    strip = page.pictures["ECG of long"]
+    assert "ECG2" in strip
+    assert "ECG1" not in strip
+    ticks = [text for text in strip if text.startswith("0:")]
+    assert "0:20:00" <= min(ticks) < max(ticks) <= "0:25:00"
+
+
+def test_a_stretch_beyond_the_end_is_reported_without_pictures(tmp_path):
+    assert analyze(save(tmp_path / "a.npy"), "--start", 500, "--report", tmp_path / "r.html") == 0
+    page = Page(tmp_path / "r.html")
+    assert "ends at 120 s" in page.text
+    assert not page.pictures
+
+
+@pytest.mark.parametrize("target", ["a.npy", "absent/r.html", "table.csv", "."])
+def test_a_bad_target_is_refused_before_the_work(tmp_path, capsys, target):
+    path = save(tmp_path / "a.npy", duration_s=5)
+    before = path.read_bytes()
+    assert analyze(path, "--report", tmp_path / target, "--csv", tmp_path / "table.csv") == 1
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n"), "unexpected" in err) == ("", 1, False)
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
+
+
+def test_an_interrupted_run_leaves_the_earlier_page(tmp_path, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("sktwa.cli._findings.examine", interrupt)
+    path, report = save(tmp_path / "a.npy", duration_s=5), tmp_path / "r.html"
+    report.write_text("earlier")
+    assert analyze(path, "--report", report) == 130
+    assert (set(tmp_path.iterdir()), report.read_text()) == ({path, report}, "earlier")

@@ -1,0 +1,65 @@
+import re
+from xml.etree import ElementTree
+
+import matplotlib.pyplot as plt
+import pytest
+
+from sktwa import make_method, plotting
+from sktwa.datasets import simulate_record
+from sktwa.plotting._display import to_svg
+
+NAME, LEADS = r"$\bad$ <b> 'x' 患者", ["_hidden", '$a_1$ & "Ж"']
+pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing")
+
+
+@pytest.fixture(scope="module")
+def makers():
+    record = simulate_record(fs=250, alternans_uv=30, random_state=0)
+    record = record.replace(signal=record.signal, name=NAME, leads=LEADS)
+    kl = make_method("kl")
+    series, spectra = kl[:3].fit_transform([record]), kl[:4].fit_transform([record])
+    return {
+        "ECG": ("from_record", record),
+        "Alternans": ("from_record", record),
+        "Course": ("from_record", record),
+        "Spectrum": ("from_spectra", spectra),
+        "Spectrogram": ("from_spectra", spectra),
+        "Trend": ("from_series", series),
+        "KLReconstruction": ("from_estimator", kl, record),
+        "CPD": ("from_estimator", make_method("cpd"), record),
+    }
+
+
+def make(makers, kind, **options):
+    method, *arguments = makers[kind]
+    return getattr(getattr(plotting, f"{kind}Display"), method)(*arguments, **options)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["ECG", "Alternans", "Course", "Spectrum", "Spectrogram", "Trend", "KLReconstruction", "CPD"],
+)
+def test_a_display_stays_in_its_room_with_units_and_names_as_written(makers, kind):
+    figure, (neighbour, ax) = plt.subplots(1, 2)
+    display = make(makers, kind, ax=ax)
+    assert (display.ax_, display.figure_, plt.get_fignums()) == (ax, figure, [figure.number])
+    assert all(one.get_position().x0 > neighbour.get_position().x1 for one in display.axes_)
+    for one in display.axes_:
+        for axis in (one.xaxis, one.yaxis):
+            if axis.get_ticklabels() and axis.get_label_text() != "Lead":
+                assert re.search(r"\(.+\)$", axis.get_label_text())
+
+    texts = list(ElementTree.fromstring(to_svg(display)).itertext())
+    assert any(text.startswith(NAME) for text in texts)
+    if kind in ("ECG", "Alternans", "Trend", "CPD"):
+        assert set(LEADS) <= set(texts)
+
+
+def test_panels_can_be_given_or_cut_from_a_free_axes(makers):
+    _, axes = plt.subplots(3)
+    assert make(makers, "CPD", ax=axes).axes_ == list(axes)
+    with pytest.raises(ValueError, match="each of the 3 panels"):
+        make(makers, "CPD", ax=axes[:2])
+    free = plt.figure().add_axes((0.5, 0.5, 0.4, 0.4))
+    above, below = make(makers, "Course", ax=free).axes_
+    assert (below.get_position().y0, above.get_position().y1) == pytest.approx((0.5, 0.9))

@@ -1,0 +1,163 @@
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sktwa import BeatFlag, Beats, BeatSegmenter, Record, analyze
+from sktwa.datasets import simulate_record
+from sktwa.plotting import AlternansDisplay, CourseDisplay, ECGDisplay, SpectrumDisplay
+
+CLEAN = {"rr_variability": 0, "breathing_depth": 0, "wander_uv": 0, "muscle_uv": 1, "sensor_uv": 1}
+
+
+def simulate(**settings):
+    return simulate_record(**CLEAN | {"fs": 250, "random_state": 0} | settings)
+
+
+def spans(collection):
+    return [
+        (path.vertices[:, 0].min(), path.vertices[:, 0].max()) for path in collection.get_paths()
+    ]
+
+
+def test_the_strip_shows_the_samples_and_beats_of_its_stretch():
+    record = simulate(duration_s=300)
+    display = ECGDisplay.from_record(record, start_s=200, leads="V5")
+    times_s, drawn_mv = display.lines_[0].get_data()
+    assert times_s == pytest.approx(200 + np.arange(2500) / 250)
+    assert drawn_mv - display.offsets_mv_[0] == pytest.approx(record.read(200, 210)[:, 1])
+    true_s = record.beat_times[(record.beat_times >= 200) & (record.beat_times < 210)]
+    assert display.marks_[BeatFlag.GOOD].get_xdata() == pytest.approx(true_s, abs=0.02)
+
+
+def test_windows_and_baseline_lie_where_they_are():
+    record = simulate()
+    drift_mv = 0.3 + 0.02 * np.arange(record.n_samples)[:, np.newaxis] / 250
+    record = record.replace(signal=record.signal + drift_mv)
+    beats = BeatSegmenter((0.1, 0.4)).transform([record])
+    display = ECGDisplay.from_record(record, beats=beats, start_s=50, leads="II")
+    for start_s, end_s in spans(display.windows_):
+        qrs_s = record.beat_times[record.beat_times < start_s][-1]
+        assert (start_s - qrs_s, end_s - qrs_s) == pytest.approx((0.1, 0.4), abs=0.02)
+    assert len(spans(display.windows_)) >= 12
+    times_s, baseline_mv = display.baselines_[0].get_data()
+    assert baseline_mv == pytest.approx(0.3 + 0.02 * times_s, abs=0.02)
+
+
+def test_an_ectopic_beat_has_its_own_marker_and_no_window():
+    record = simulate(ectopic_fraction=0.05)
+    early_s = record.beat_times[1:][np.diff(record.beat_times) < 0.7]
+    early_s = early_s[early_s > 10][0]
+    display = ECGDisplay.from_record(record, start_s=early_s - 5)
+    marks = display.marks_
+    assert np.abs(marks[BeatFlag.ECTOPIC].get_xdata() - early_s).min() < 0.05
+    assert len({mark.get_marker() for mark in marks.values()}) == len(marks)
+    assert not any(early_s < start_s < early_s + 0.3 for start_s, _ in spans(display.windows_))
+
+
+def test_a_strip_beyond_the_record_is_refused():
+    with pytest.raises(ValueError, match="ends at 120 s"):
+        ECGDisplay.from_record(simulate(), start_s=500)
+
+
+@pytest.mark.parametrize("skip_s", [0, 0.8])
+@pytest.mark.parametrize("reversals_s", [(), (60,)])
+def test_the_difference_is_the_true_alternans_in_either_phase(reversals_s, skip_s):
+    record = simulate(alternans_uv=40, weights=(1, -0.5), phase_reversals_s=reversals_s)
+    display = AlternansDisplay.from_record(record, start_s=skip_s)
+    for lines in (display.difference_lines_, display.estimate_lines_):
+        first, second = (line.get_ydata() for line in lines)
+        assert (np.nanmax(first), np.nanmin(second)) == pytest.approx((40, -20), abs=2)
+    a_uv, b_uv = display.a_lines_[0].get_ydata(), display.b_lines_[0].get_ydata()
+    assert np.max(a_uv - b_uv) == pytest.approx(40, abs=2)
+    assert display.a_lines_[0].get_linestyle() != display.b_lines_[0].get_linestyle()
+
+
+def test_the_estimate_peaks_at_the_amplitude_that_analyze_reports():
+    record = simulate_record(alternans_uv=10, random_state=1)
+    peak_uv = np.nanmax(AlternansDisplay.from_record(record).estimate_uv)
+    assert peak_uv == pytest.approx(analyze(record)["amplitude_uv"].item())
+
+
+def test_means_leave_flagged_beats_out_and_the_error_is_that_of_white_noise():
+    waves = 100 + 5 * (-1.0) ** np.arange(400)[:, np.newaxis]
+    waves = waves + np.random.default_rng(0).normal(0, 10, (400, 200))
+    waves[7] = 1e6
+    beats = Beats.from_array(waves, 0.8 * np.arange(400), fs=500, good=np.arange(400) != 7)
+    display = AlternansDisplay.from_beats(beats)
+    times_ms, difference_uv = display.difference_lines_[0].get_data()
+    assert times_ms == pytest.approx(85 + 2 * np.arange(200))
+    assert difference_uv.mean() == pytest.approx(10, abs=0.3)
+    assert display.error_uv.mean() == pytest.approx(2 * 10 / np.sqrt(400), rel=0.05)
+
+
+def test_beats_after_a_gap_of_unknown_parity_do_not_cancel():
+    heights = (-1.0) ** np.r_[np.arange(120), 1 + np.arange(80)]
+    beats = Beats.from_array(np.outer(heights, np.ones(10)), np.arange(200.0), fs=250)
+    rhythm = dataclasses.replace(beats.rhythm, runs=(np.arange(200) >= 120).astype(int))
+    display = AlternansDisplay.from_beats(dataclasses.replace(beats, rhythm=rhythm))
+    assert display.difference_lines_[0].get_ydata() == pytest.approx(2)
+
+
+@pytest.mark.parametrize("n_leads", [1, 7, 15])
+def test_every_lead_has_its_panels_on_one_scale(n_leads):
+    heights = np.outer((-1.0) ** np.arange(100), np.arange(n_leads))
+    beats = Beats.from_array(heights[..., np.newaxis] * np.ones(10), np.arange(100.0), fs=250)
+    display = AlternansDisplay.from_beats(beats)
+    lines = display.difference_lines_
+    assert [line.get_ydata()[0] for line in lines] == [2 * lead for lead in range(n_leads)]
+    assert len({line.axes for line in lines}) == n_leads
+    assert len({line.axes.get_ylim() for line in lines}) == 1
+
+
+def test_a_dead_lead_is_named_and_left_blank():
+    record = simulate(alternans_uv=40)
+    display = AlternansDisplay.from_record(record.replace(signal=record.signal * [np.nan, 1]))
+    assert np.isnan(display.a_lines_[0].get_ydata()).all()
+    assert display.ax_.texts[0].get_text() == "II (unusable)"
+    assert SpectrumDisplay.from_record(
+        record.replace(signal=record.signal * [0, 1]), lead="II"
+    ).reason
+
+
+def test_the_spectrum_at_one_half_is_the_square_of_half_the_difference():
+    record = simulate(alternans_uv=40, weights=(0.2, 1))
+    difference_uv = AlternansDisplay.from_record(record).difference_lines_[1].get_ydata()
+    display = SpectrumDisplay.from_record(record)
+    frequencies, power = display.lines_[0].get_data()
+    assert "lead V5" in display.name
+    assert frequencies[power.argmax()] == 0.5
+    assert power[-1] == pytest.approx(np.mean((difference_uv / 2) ** 2), rel=0.05)
+
+
+def test_the_course_has_the_true_episode_rate_and_gap():
+    record = simulate(duration_s=2400, leads=1, alternans_uv=30, alternans_s=(500, 1000))
+    signal = record.signal.copy()
+    signal[1400 * 250 : 2000 * 250] += np.random.default_rng(0).normal(0, 1, (600 * 250, 1))
+    display = CourseDisplay.from_record(record.replace(signal=signal), start_s=100)
+    times_s, amplitude_uv = display.line_.get_data()
+    assert np.interp([220, 750], times_s, amplitude_uv) == pytest.approx([0, 30], abs=2)
+    assert display.heart_rate_line_.get_ydata()[:5] == pytest.approx(75, abs=0.5)
+    assert spans(display.episodes_)[0] == pytest.approx((500, 1000), abs=15)
+    assert any(start_s < 1700 < end_s for start_s, end_s in spans(display.unmeasured_))
+    assert display.axes_[1].xaxis.get_major_formatter()(5400) == "1:30"
+
+
+def test_a_course_of_two_records_is_refused():
+    with pytest.raises(ValueError, match="one record"):
+        CourseDisplay(course=pd.DataFrame({"record": ["a", "b"]}))
+
+
+@pytest.mark.parametrize("kind", [AlternansDisplay, SpectrumDisplay, CourseDisplay])
+def test_an_unmeasurable_record_shows_the_reason_of_analyze(kind):
+    record = simulate(duration_s=20)
+    shown = kind.from_record(record).reason_.get_text().replace("\n", " ")
+    assert analyze(record)["reason"].item() in shown
+
+
+@pytest.mark.parametrize("value", [0, np.nan])
+def test_a_strip_without_beats_is_drawn_with_the_reason(value):
+    display = ECGDisplay.from_record(Record(np.full((2500, 2), value), fs=250))
+    assert "cannot be measured" in display.ax_.get_title("left")
+    assert not display.marks_
