@@ -62,7 +62,7 @@ _GUIDE = {
     "A and B beats": "Their means in the reported window; the QRS may run off the scale. The plain "
     "difference keeps what breathing and a changing RR add, and the estimate is cleared of that.",
     "Spectrum": "Steady alternans is a narrow peak at exactly 0.5 cycles/beat. A reversal of phase "
-    "splits it, and a peak elsewhere is usually breathing.",
+    "splits it, and a peak elsewhere is usually breathing. Slow changes may run off the scale.",
 }
 _LEAST_P = 1e-4
 _MEASURES = ["Amplitude (µV)", "95 % interval (µV)", "p-value", "Heart rate (bpm)", "Noise (µV)"]

@@ -11,13 +11,13 @@ from matplotlib.collections import PolyCollection
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
-from .._validation import check_choice
+from .._validation import check_choice, check_number
 from ..analysis import alternans_course, find_episodes
 from ..containers import BeatSeries, Record
 from ..exceptions import UnmeasurableWarning
 from ._display import Display, Layout
 from ._inputs import Leads, check_one, pick_leads
-from ._style import BLACK, BLUE, GREY, ORANGE, PALE, SKY, legible, line_style, literal, time_axis
+from ._style import BLACK, BLUE, ORANGE, SKY, UNMEASURED, legible, line_style, literal, time_axis
 
 _MAX_POINTS = 4000
 _MOST_MARKED_WINDOWS = 60
@@ -101,7 +101,7 @@ class CourseDisplay(Display):
         legend = {"Alternans": self.line_, "95 % interval": self.interval_}
         self.episodes_ = _shade_episodes(axes, self.episodes, legend)
         gaps_s = _uncovered(start_s, end_s, course["amplitude_uv"].notna().to_numpy())
-        self.unmeasured_ = _shade(above, gaps_s, facecolor=PALE, edgecolor=GREY, hatch="///", lw=0)
+        self.unmeasured_ = _shade(above, gaps_s, **UNMEASURED)
         if len(gaps_s):
             legend["Not measurable"] = self.unmeasured_
 
@@ -228,12 +228,15 @@ def course_tables(
     record: Record, alpha: float, start_s: float | None, end_s: float | None
 ) -> dict[str, pd.DataFrame]:
     """Return the arguments of a `CourseDisplay`."""
+    check_number("alpha", alpha, 0, 1, open_low=True, open_high=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnmeasurableWarning)  # the picture gives the reason
-        return {
-            "episodes": find_episodes(record, alpha=alpha, start_s=start_s, end_s=end_s),
-            "course": alternans_course(record, start_s=start_s, end_s=end_s),
-        }
+        course = alternans_course(record, start_s=start_s, end_s=end_s)
+    # An episode needs a window that is significant at least by itself, so this spares a scan.
+    if not (course["p_value"] <= alpha).any():
+        return {"course": course, "episodes": course[:0]}
+    episodes = find_episodes(record, alpha=alpha, start_s=start_s, end_s=end_s)
+    return {"course": course, "episodes": episodes}
 
 
 def _own_rows(episodes: pd.DataFrame | None, name: str) -> pd.DataFrame:

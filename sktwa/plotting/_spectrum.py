@@ -15,7 +15,7 @@ from ..decomposition import band_ratio
 from ..decomposition._beatquency import bridge_gaps
 from ._display import Display, Layout
 from ._inputs import check_one, find_evidence, pick_leads
-from ._style import GREY, ORANGE, PALE, line_style, span, time_axis
+from ._style import GREY, ORANGE, PALE, UNMEASURED, line_style, span, time_axis
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
 
@@ -171,7 +171,7 @@ class SpectrogramDisplay(Display):
     start_s, end_s : arrays of shape (window,)
     frequencies : array of shape (frequency,)
     power : array of shape (window, component, frequency)
-        In µV². The image sums the components; a window of NaN is left blank.
+        In µV². The image sums the components; a window of NaN is hatched.
     components : sequence of str
     name : str
     reason : str, optional
@@ -267,7 +267,10 @@ class SpectrogramDisplay(Display):
         above.sharex(below)
         time_axis(below, edges_s[0], edges_s[-1])
         above.tick_params(labelbottom=False)
-        return dict(zip(self.components, self.lines_, strict=True))
+        legend: dict[str, Any] = dict(zip(self.components, self.lines_, strict=True))
+        if np.isnan(image).any():
+            legend["Not measurable"] = above.axhspan(0, 0.5, zorder=0, **UNMEASURED)
+        return legend
 
 
 def mean_spectrum(beats: Beats, lead: str) -> dict[str, Any]:
