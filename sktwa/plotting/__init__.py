@@ -2,11 +2,13 @@
 
 from ._alternans import AlternansDisplay
 from ._comparison import AmplitudeDisplay, ComparisonDisplay
-from ._components import CPDDisplay, KLBasisDisplay, KLReconstructionDisplay
-from ._course import CourseDisplay, TrendDisplay
+from ._course import CourseDisplay
+from ._cpd import CPDDisplay
 from ._ecg import ECGDisplay
+from ._kl import KLBasisDisplay, KLReconstructionDisplay
 from ._search import SearchDisplay
 from ._spectrum import SpectrogramDisplay, SpectrumDisplay
+from ._trend import TrendDisplay
 
 __all__ = [
     "AlternansDisplay",

@@ -144,6 +144,18 @@ def test_the_course_has_the_true_episode_rate_and_gap():
     assert display.axes_[1].xaxis.get_major_formatter()(5400) == "1:30"
 
 
+def test_stretches_without_beats_are_not_drawn_as_free_of_alternans():
+    record = simulate(duration_s=3000, leads=1)
+    signal = record.signal.copy()
+    signal[: 300 * 250] = signal[1200 * 250 : 2100 * 250] = 0
+    display = CourseDisplay.from_record(record.replace(signal=signal))
+    start, middle = spans(display.unmeasured_)
+    assert start == pytest.approx((0, 300), abs=5)
+    assert 1090 < middle[0] <= 1200 < 2100 <= middle[1] < 2210
+    times_s, amplitude_uv = display.line_.get_data()
+    assert np.isnan(amplitude_uv[(times_s > 1200) & (times_s < 2100)]).all()
+
+
 def test_a_course_of_two_records_is_refused():
     with pytest.raises(ValueError, match="one record"):
         CourseDisplay(course=pd.DataFrame({"record": ["a", "b"]}))
