@@ -59,7 +59,7 @@ def _draw(record: Record, evidence: Evidence, first_s: float, last_s: float) -> 
     displays = {
         "ECG": ECGDisplay(**strip(record, beats, *stretch_s, leads)),
         "A and B beats": AlternansDisplay(**overlay(record, evidence, [*range(len(record.leads))])),
-        "Spectrum": SpectrumDisplay(**mean_spectrum(beats, lead)),
+        "Spectrum": SpectrumDisplay(**mean_spectrum(evidence, lead)),
     }
     return {title: to_svg(display) for title, display in displays.items()}
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from .._typing import Floats
 from .._validation import check_number
-from ..containers import MIN_BEATS, Beats, Record, Spectra
+from ..containers import MIN_BEATS, Record, Spectra
 from ..decomposition import band_ratio
 from ..decomposition._beatquency import bridge_gaps
 from ._display import Display, Layout
-from ._inputs import check_one, find_evidence, pick_leads
+from ._inputs import Evidence, check_one, find_evidence, pick_leads
 from ._style import GREY, ORANGE, PALE, UNMEASURED, line_style, span, time_axis
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
@@ -101,9 +101,7 @@ class SpectrumDisplay(Display):
         evidence = find_evidence(record, start_s, end_s)
         if isinstance(evidence, str):
             return cls(name=record.info.name, reason=evidence).plot(ax)
-        return cls(**mean_spectrum(evidence.beats, evidence.lead if lead is None else lead)).plot(
-            ax
-        )
+        return cls(**mean_spectrum(evidence, evidence.lead if lead is None else lead)).plot(ax)
 
     @classmethod
     def from_spectra(
@@ -273,8 +271,11 @@ class SpectrogramDisplay(Display):
         return legend
 
 
-def mean_spectrum(beats: Beats, lead: str) -> dict[str, Any]:
+def mean_spectrum(evidence: Evidence, lead: str) -> dict[str, Any]:
     """Return the arguments of a `SpectrumDisplay` for the ST-T samples of one lead."""
+    beats, signs = evidence.beats, evidence.signs
+    phases = (signs * (-1) ** np.arange(len(signs)))[signs != 0]
+    note = " (a reversal of phase moves the peak off 0.5)" * bool(np.diff(phases).any())
     chosen = pick_leads(lead, beats.info.leads)
     waves, usable = beats.common_waves()[:, chosen], beats.rhythm.usable[:, chosen]
     # `BeatquencySpectrum` would refuse some windows with many flagged beats that `analyze` takes.
@@ -285,7 +286,7 @@ def mean_spectrum(beats: Beats, lead: str) -> dict[str, Any]:
         "power": np.mean(np.abs(transform) ** 2, axis=1),
         "components": ["Mean over the ST-T complex"],
         "bands": _NOISE_BANDS,
-        "name": f"{beats.info.name}: lead {lead}, {span(beats.times[0], beats.times[-1])}",
+        "name": f"{beats.info.name}: lead {lead}, {span(beats.times[0], beats.times[-1])}{note}",
         "reason": f"lead {lead} has too few usable beats" if usable.sum() < MIN_BEATS / 2 else None,
     }
 

@@ -126,9 +126,14 @@ def test_the_spectrum_at_one_half_is_the_square_of_half_the_difference():
     difference_uv = AlternansDisplay.from_record(record).difference_lines_[1].get_ydata()
     display = SpectrumDisplay.from_record(record)
     frequencies, power = display.lines_[0].get_data()
-    assert "lead V5" in display.name
+    assert display.name.endswith("lead V5, 0 to 120 s")
     assert frequencies[power.argmax()] == 0.5
     assert power[-1] == pytest.approx(np.mean((difference_uv / 2) ** 2), rel=0.05)
+
+
+def test_a_spectrum_says_when_the_phase_reversed():
+    record = simulate(alternans_uv=40, phase_reversals_s=(60,))
+    assert "reversal of phase" in SpectrumDisplay.from_record(record).ax_.get_title("left")
 
 
 def test_the_course_has_the_true_episode_rate_and_gap():
