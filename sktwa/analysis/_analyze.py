@@ -59,11 +59,12 @@ def analyze(
     DataFrame
         A row a record:
 
-        - `record`, `verdict` ("positive", "negative" or "indeterminate") and, for the last, the
-          `reason`. In a batch, a file that cannot be read is indeterminate, with a warning.
+        - `record`, `verdict` ("positive", "negative" or "indeterminate") and the `reason` for
+          the last. A negative has one only if something may have hidden an alternation. In a
+          batch, a file that cannot be read is indeterminate, with a warning.
         - `amplitude_uv`, the peak A − B difference, in the `lead` where it is largest, and its
           95 % interval from `ci_low_uv` to `ci_high_uv`. Read a negative verdict together with
-          `ci_high_uv`: so much alternans could have gone unseen.
+          `ci_high_uv`, which is then the highest of all windows: so much could have gone unseen.
         - `p_value`, for all leads, samples, phase patterns and windows together.
         - `heart_rate_bpm` during the measurement, and `noise_uv`, the RMS beat-to-beat noise of
           that lead's ST-T complex.
@@ -128,16 +129,29 @@ def _row(
     record: Record, alpha: float, start_s: float | None, end_s: float | None
 ) -> dict[str, Any]:
     scan = RecordScan(record, start_s, end_s)
-    best, rhythm = scan.best_window(), scan.rhythm
-    row = _indeterminate(scan.name, scan.reason or "")
+    best, bound_uv = None, 0.0
+    for window in scan:
+        if window.detection is not None:
+            measured = window.summary(math.exp(window.log_p))
+            bound_uv = max(bound_uv, measured["ci_high_uv"])
+            if best is None or window.log_p < best[0].log_p:
+                best = window, measured
+
+    row, rhythm = _indeterminate(scan.name, scan.reason or ""), scan.rhythm
     if len(rhythm.times):
         row["heart_rate_bpm"] = rhythm.heart_rate_bpm()
         row["bad_beat_fraction"] = float(1 - rhythm.good.mean())
-    if best is None:
+    if best is None or scan.reason:
         return row
-    p_value = scan.p_value(best.log_p)
-    verdict = "positive" if p_value <= alpha else "negative"
-    return row | best.summary(p_value) | {"verdict": verdict}
+    window, measured = best
+    row |= measured | {"p_value": scan.p_value(window.log_p)}
+    if row["p_value"] <= alpha:
+        return row | {"verdict": "positive"}
+    caveats = [window.caveat] if window.caveat else []
+    if scan.measured_fraction < 0.9:
+        caveats.append(f"only {scan.measured_fraction:.0%} of the time could be measured")
+    row["ci_low_uv"] *= row["p_value"] <= 0.05
+    return row | {"verdict": "negative", "reason": "; ".join(caveats), "ci_high_uv": bound_uv}
 
 
 def _indeterminate(name: str, reason: str) -> dict[str, Any]:

@@ -26,7 +26,7 @@ class Unreadable(NamedTuple):
 
 def list_entries(X: Batch, caller: str) -> list[Any]:
     """Return one record, a folder or a list of either as a list of records, none of them opened."""
-    entries = []
+    entries: list[Any] = []
     for entry in [X] if is_single(X) else unpack_batch(X, caller):
         if isinstance(entry, str | PathLike):
             # Absolute, since a worker on a cluster has its own working directory.

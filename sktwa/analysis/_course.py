@@ -9,7 +9,7 @@ import pandas as pd
 from .._typing import Batch
 from .._validation import check_number, warn_unmeasurable
 from ..containers import MIN_BEATS, Record
-from ..features._calibrated import N_BEATS, explain_unmeasurable
+from ..features._calibrated import MAX_GAP_S, N_BEATS, explain_unmeasurable
 from ._batch import check_span, tabulate
 from ._record_scan import RecordScan
 
@@ -52,13 +52,16 @@ def alternans_course(
     -------
     DataFrame
         A row a window: `record`, `start_s`, `end_s` and the measurements of `analyze`, which are
-        NaN with a `reason` where the window cannot be measured. Each `p_value` is that of its
-        window alone, so among hundreds some are small by chance: decide with `find_episodes`.
+        NaN with a `reason` where the window cannot be measured, or no beats were found. Each
+        `p_value` is that of its window alone, so among hundreds some are small by chance: decide
+        with `find_episodes`.
 
     Examples
     --------
     >>> from sktwa.datasets import simulate_record
-    >>> late = simulate_record(duration_s=720, alternans_uv=30, alternans_s=(400, 720), random_state=0)
+    >>> late = simulate_record(
+    ...     duration_s=720, alternans_uv=30, alternans_s=(400, 720), random_state=0
+    ... )
     >>> alternans_course(late)["amplitude_uv"].round(-1).iloc[[0, -1]].tolist()
     [0.0, 30.0]
     """
@@ -100,7 +103,8 @@ def alternans_waveform(
 def _course_rows(
     record: Record, start_s: float | None, end_s: float | None, n_beats: int
 ) -> list[dict[str, Any]]:
-    scan, rows = RecordScan(record, start_s, end_s, n_beats), []
+    scan = RecordScan(record, start_s, end_s, n_beats)
+    rows: list[dict[str, Any]] = []
     for window in scan:
         rhythm = window.beats.rhythm
         row = {
@@ -114,11 +118,21 @@ def _course_rows(
             rows.append(row | {"lead": "", "reason": explain_unmeasurable(rhythm)})
         else:
             rows.append(row | window.summary(np.exp(window.log_p)) | {"reason": ""})
-    if scan.reason is None:
-        return rows
-    warn_unmeasurable(record.info, scan.reason)
-    whole = {"start_s": scan.offset_s, "end_s": min(end_s or np.inf, record.duration_s)}
-    return [whole | {"record": scan.name, "lead": "", "reason": scan.reason}]
+    first_s, last_s = scan.offset_s, scan.offset_s + scan.duration_s
+    blank: dict[str, Any] = {
+        "record": scan.name,
+        "lead": "",
+        "reason": scan.reason or "no beats were found",
+    }
+    if scan.reason:
+        warn_unmeasurable(record.info, scan.reason)
+        return [blank | {"start_s": first_s, "end_s": last_s}]
+    ends_s = [first_s, *(row["end_s"] for row in rows)]
+    starts_s = [*(row["start_s"] for row in rows), last_s]
+    for ended_s, resumed_s in zip(ends_s, starts_s, strict=True):
+        if resumed_s - ended_s > MAX_GAP_S:
+            rows.append(blank | {"start_s": ended_s, "end_s": resumed_s})
+    return sorted(rows, key=lambda row: row["start_s"])
 
 
 def _waveform_rows(

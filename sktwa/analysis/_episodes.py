@@ -66,7 +66,9 @@ def find_episodes(
     Examples
     --------
     >>> from sktwa.datasets import simulate_record
-    >>> holter = simulate_record(duration_s=900, alternans_uv=30, alternans_s=(300, 500), random_state=0)
+    >>> holter = simulate_record(
+    ...     duration_s=900, alternans_uv=30, alternans_s=(300, 500), random_state=0
+    ... )
     >>> find_episodes(holter)[["start_s", "end_s", "amplitude_uv"]].round(-1)
        start_s  end_s  amplitude_uv
     0    300.0  500.0          30.0

@@ -18,8 +18,9 @@ class RecordScan:
     Attributes
     ----------
     name : str
-    offset_s : float
-        Where the scanned stretch starts in the record; the windows' clock starts there.
+    offset_s, duration_s : float
+        Where the scanned stretch starts in the record, and its length. The windows' clock starts
+        there.
     """
 
     def __init__(
@@ -28,9 +29,11 @@ class RecordScan:
         self.name = record.info.name
         self.offset_s = start_s or 0.0
         self._record = record.crop(self.offset_s, end_s)
+        self.duration_s = self._record.duration_s
         self._n_beats = n_beats
         self._rhythms: list[Rhythm] = []
         self._n_tests = 0
+        self._measured_s = self._measured_until_s = 0.0
         self._reason: str | None = None
         if self.offset_s and not self._record.n_samples:
             self._reason = f"the record ends at {record.duration_s:g} s, before start_s"
@@ -39,7 +42,11 @@ class RecordScan:
         segmenter, baseline = make_method("calibrated")[:2]
         pieces = _remove_baseline(self._noting(segmenter.iter_beats(self._record)), baseline)
         for window in scan(pieces, self._n_beats):
-            self._n_tests += window.detection is not None
+            if window.detection is not None:
+                first_s, last_s = window.beats.times[[0, -1]]
+                self._measured_s += last_s - max(first_s, self._measured_until_s)
+                self._measured_until_s = last_s
+                self._n_tests += 1
             yield window
 
     def best_window(self) -> TestedWindow | None:
@@ -56,6 +63,11 @@ class RecordScan:
     def reason(self) -> str | None:
         """Why the record cannot be measured, if it cannot."""
         return self._reason or (None if self._n_tests else explain_unmeasurable(self.rhythm))
+
+    @property
+    def measured_fraction(self) -> float:
+        """The share of the time that lies in windows that could be tested."""
+        return self._measured_s / self.duration_s
 
     def p_value(self, log_p: float) -> float:
         """Turn a window's log p-value into one that accounts for all windows of the record."""

@@ -18,7 +18,6 @@ from ._style import BLACK, BLUE, SKY, UNMEASURED
 from ._timeline import own_rows, shade, shade_episodes, share_time
 
 _LEAST_GAP_S = 5.0
-_MOST_STRETCH = 1.4
 _MOST_MARKED_WINDOWS = 60
 
 
@@ -97,8 +96,7 @@ class CourseDisplay(Display):
     def _draw(self, axes: list[Axes]) -> dict[str, Any]:
         above, below = axes
         start_s, end_s = self.course["start_s"].to_numpy(), self.course["end_s"].to_numpy()
-        course = self.course.select_dtypes("number").copy()
-        course.loc[_spans_a_gap(course)] = np.nan
+        course = self.course
         whole_s = self.span_s or (start_s[0], end_s[-1])
         middles_s = (start_s + end_s) / 2
         marker = "o" if len(course) <= _MOST_MARKED_WINDOWS else "."
@@ -139,14 +137,6 @@ def course_tables(
         episodes = find_episodes(record, alpha=alpha, start_s=start_s, end_s=end_s)
     span_s = start_s or 0.0, min(end_s or np.inf, record.duration_s)
     return {"course": course, "episodes": episodes, "span_s": span_s}
-
-
-def _spans_a_gap(course: pd.DataFrame) -> pd.Series:
-    """Tell the windows that last far longer than their beats: the signal was lost within them."""
-    room = (course["end_s"] - course["start_s"]) * course["heart_rate_bpm"]
-    usual = np.full(len(room), room.quantile(0.25))
-    usual[-1] *= 1.5  # the last window takes in the remainder
-    return room > _MOST_STRETCH * usual
 
 
 def _uncovered(windows: pd.DataFrame, start_s: float, end_s: float) -> Floats:

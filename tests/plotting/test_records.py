@@ -156,7 +156,7 @@ def test_stretches_without_beats_are_not_drawn_as_free_of_alternans():
     display = CourseDisplay.from_record(record.replace(signal=signal))
     start, middle = spans(display.unmeasured_)
     assert start == pytest.approx((0, 300), abs=5)
-    assert 1090 < middle[0] <= 1200 < 2100 <= middle[1] < 2210
+    assert middle == pytest.approx((1200, 2100), abs=5)
     times_s, amplitude_uv = display.line_.get_data()
     assert np.isnan(amplitude_uv[(times_s > 1200) & (times_s < 2100)]).all()
 

@@ -9,15 +9,33 @@ from ..._typing import Floats, Ints
 from ...containers import Beats
 from ._band import make_band
 from ._confounders import Confounders
+from ._covariances import kron, noise_covariance, smooth_shapes
 from ._mimics import mimicry
-from ._shapes import kron, noise_covariance, smooth_shapes, unit_trace
 
 Z_95 = 1.96
+SMOOTHNESS_S = 0.06  # finer than the test's, so as not to blunt a narrow peak
+N_REFITS = 4
+# The prior is fitted to the same data, so it finds more in noise than its trace says,
+OVERFIT = 1.3
+# and the interval is taken under a prior that is wider and leaves no lead out.
+WIDENING, ANY_LEAD = 2.0, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Amplitude:
-    """The alternans of one window."""
+    """The alternans of one window.
+
+    Attributes
+    ----------
+    peak_uv, low_uv, high_uv : float
+        The largest A − B difference, and its 95 % interval.
+    lead : int
+        Where it lies.
+    noise_uv : float
+        The RMS beat-to-beat noise of that lead.
+    waveform_uv : array of shape (lead, time)
+        Signed so that the peak is positive; NaN in a lead that was not used.
+    """
 
     peak_uv: float
     low_uv: float
@@ -32,48 +50,57 @@ def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
     band = make_band(beats, leads, signs)
     contrast = Confounders(beats, band).contrast(signs)
     n_leads, n_shapes = band.mean.shape
-    covariance, _ = noise_covariance(contrast.noise, n_leads)
-    scale = 2 / contrast.length
-    measured = scale * contrast.alternans
-    errors = scale**2 * covariance * len(contrast.noise) / contrast.n_free
-    errors += 4 * mimicry(beats, band, contrast.rr_share, 0)
-    mean, posterior, wide = _denoise(measured, errors, smooth_shapes(*band.basis.shape, beats.fs, SM))
+    noise = contrast.noise * np.sqrt(len(contrast.noise) / contrast.n_free)
+    # A QRS that alternates too weakens the evidence, but the difference is what it is.
+    errors = noise_covariance(noise, n_leads)[0] / contrast.length**2
+    errors += mimicry(band, contrast.rr_share, qrs_share=0)
+    smooth = smooth_shapes(*band.basis.shape, beats.fs, SMOOTHNESS_S)
+    mean, scale, posterior = denoise(2 * contrast.alternans / contrast.length, 4 * errors, smooth)
 
-    waveform = mean.reshape(n_leads, n_shapes) @ band.basis.T
-    blocks = np.einsum("asat->ast", posterior.reshape(n_leads, n_shapes, n_leads, n_shapes))
-    error = np.sqrt(np.maximum(((band.basis @ blocks) * band.basis).sum(axis=2), 0))
-    lead, sample = np.unravel_index(np.abs(waveform).argmax(), waveform.shape)
-    peak = abs(waveform[lead, sample])
-    noise = contrast.noise.reshape(-1, n_leads, n_shapes)[:, lead]
-    everywhere = np.full((beats.waves.shape[1], len(band.basis)), np.nan)
-    everywhere[leads] = waveform * np.sign(waveform[lead, sample])
+    waveform_uv = mean.reshape(n_leads, n_shapes) @ band.basis.T
+    by_lead = np.einsum("asat->ast", posterior.reshape(n_leads, n_shapes, n_leads, n_shapes))
+    margin_uv = Z_95 * np.sqrt(np.abs(((band.basis @ by_lead) * band.basis).sum(axis=2)))
+    peak = np.unravel_index(np.abs(waveform_uv).argmax(), waveform_uv.shape)
+    peak_uv = float(scale * abs(waveform_uv[peak]))
+    in_all_leads_uv = np.full((beats.waves.shape[1], len(band.basis)), np.nan)
+    in_all_leads_uv[leads] = scale * waveform_uv * np.sign(waveform_uv[peak])
+    lead_noise = noise.reshape(-1, n_leads, n_shapes)[:, peak[0]]
     return Amplitude(
-        float(peak),
-        float(max(peak - Z_95 * error[lead, sample], 0)),
-        float((np.maximum(np.abs(waveform),np.abs(wide.reshape(n_leads, n_shapes) @ band.basis.T)) + Z_95 * error).max()),
-        int(leads[lead]),
-        float(np.sqrt((noise**2).sum() / (len(noise) * len(band.basis)))),
-        everywhere,
+        peak_uv=peak_uv,
+        low_uv=float(max(peak_uv - margin_uv[peak], 0)),
+        high_uv=float((max(scale, 1) * np.abs(waveform_uv) + margin_uv).max()),
+        lead=int(leads[peak[0]]),
+        noise_uv=float(np.sqrt((lead_noise**2).sum() / (len(noise) * len(band.basis)))),
+        waveform_uv=in_all_leads_uv,
     )
 
 
-ITER=5
-SM=0.06
-WIDE=3
-EXTRA=1.0
-FLOOR=0.1
-def _denoise(measured: Floats, errors: Floats, smooth: Floats) -> tuple[Floats, Floats]:
-    n_shapes = len(smooth)
+def denoise(measured: Floats, errors: Floats, shapes: Floats) -> tuple[Floats, float, Floats]:
+    """Return the posterior mean of a waveform, the scale that unbiases it, and its covariance.
+
+    The prior is leads ⊗ `shapes`, with the part across leads learned by expectation-maximisation,
+    so that leads which show the same wave lend each other strength. The scale gives the mean the
+    energy that was measured, less what noise accounts for.
+    """
+    n_shapes = len(shapes)
     n_leads = len(measured) // n_shapes
-    leads, shapes = np.eye(n_leads) * (measured @ measured) / n_leads + 1e-12, smooth
-    for _ in range(ITER):
-        prior = kron(leads, shapes)
-        gain = cho_solve(cho_factor(prior + errors), prior).T
-        mean, posterior = gain @ measured, prior - gain @ prior
-        blocks = (np.outer(mean, mean) + posterior).reshape(n_leads, n_shapes, n_leads, n_shapes)
-        leads = np.einsum("asbt,st->ab", blocks, np.linalg.inv(shapes)) / n_shapes
-    metric = np.linalg.solve(errors, gain)
-    factor = np.sqrt(max(measured @ metric @ measured - EXTRA*gain.trace(), 0) / max(mean @ metric @ mean, 1e-300))
-    prior = WIDE * kron(leads + FLOOR * np.eye(n_leads) * leads.trace() / n_leads, shapes)
-    gain = cho_solve(cho_factor(prior + errors), prior).T
-    return min(factor, 1.5) * mean, prior - gain @ prior, gain @ measured
+    per_shape = np.linalg.inv(shapes) / n_shapes
+    leads = np.eye(n_leads) * (measured @ measured / n_leads + 1e-12)
+    gain, posterior = _update(kron(leads, shapes), errors)
+    for _ in range(N_REFITS):
+        moments = np.outer(gain @ measured, gain @ measured) + posterior
+        leads = np.einsum("asbt,st->ab", moments.reshape((n_leads, n_shapes) * 2), per_shape)
+        gain, posterior = _update(kron(leads, shapes), errors)
+
+    mean = gain @ measured
+    weighted = cho_solve(cho_factor(errors), np.column_stack([measured, mean]))
+    energy = weighted[:, 0] @ mean - OVERFIT * gain.trace()
+    scale = np.sqrt(np.clip(energy / max(weighted[:, 1] @ gain @ mean, 1e-300), 0.25**2, 1.5**2))
+    wide = WIDENING * (leads + ANY_LEAD * np.eye(n_leads) * leads.trace() / n_leads)
+    return mean, float(scale), _update(kron(wide, shapes), errors)[1]
+
+
+def _update(prior: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Return the Wiener gain and the posterior covariance."""
+    gain = cho_solve(cho_factor(prior + errors, check_finite=False), prior, check_finite=False).T
+    return gain, gain @ errors

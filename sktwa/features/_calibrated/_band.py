@@ -14,6 +14,7 @@ MIN_USABLE_BEATS = 40
 WAVE_BANDWIDTH_HZ = 16.0
 BAND_CYCLES_PER_BEAT = 0.22
 FLANK_CYCLES_PER_BEAT = 0.2
+ALIKE_LOG_RATIO = 1.0
 _TREND_KERNEL = np.hanning(13)[1:-1]
 
 
@@ -29,10 +30,16 @@ class Band:
         The beats that are usable in any of them.
     basis : array of shape (time, shape)
         The smooth shapes in which an ST-T complex is written.
+    time_s : array of shape (time,)
+        Its samples' times from the QRS, at `fs` Hz.
     mean : array of shape (lead, shape)
         The mean ST-T complex.
+    mean_qrs : array of shape (lead, time), or None
+    rr_s : float
+        The usual RR interval.
     waves : array of shape (mode, lead × shape)
         The complexes, scaled so that a steady alternans is ``project(±1) × its half waveform``.
+        The first `n_near` modes, nearest to 0.5 cycles/beat, are tested; the rest are the flank.
     beat_weights : array of shape (beat,)
         About one over each beat's noise, relative to a typical beat's; zero where not kept.
     """
@@ -40,10 +47,19 @@ class Band:
     leads: Ints
     kept: Mask
     basis: Floats
+    time_s: Floats
+    fs: float
     mean: Floats
+    mean_qrs: Floats | None
+    rr_s: float
     waves: Floats
-    beat_weights: Floats
     n_near: int
+    beat_weights: Floats
+
+    @property
+    def qrs_power(self) -> float:
+        """The mean square of the mean QRS in µV², or 0 if it is not known."""
+        return 0.0 if self.mean_qrs is None else float((self.mean_qrs**2).mean())
 
     def project(self, series: Floats) -> Floats:
         """Take (beat, column) series the way that the waves went: detrend, weigh, transform."""
@@ -90,16 +106,27 @@ def make_band(beats: Beats, leads: Ints, signs: Floats | None = None) -> Band:
         noise = residual if signs is None else _without_last_column(residual, precision)
         precision = _precision(noise[..., :-1], usable)
 
-    kept = usable.any(axis=1)
+    kept = np.asarray(usable.any(axis=1))
     beat_weights = np.sqrt(precision.mean(axis=1))
     scale = precision / np.where(kept, beat_weights, 1)[:, np.newaxis]
     weighted = residual * scale[..., np.newaxis]
     shared = beat_weights * _detrend(carrier[:, None, None], beat_weights[:, None] ** 2)[:, 0, 0]
     gain = shared @ weighted[..., -1] / (shared @ shared)
     weighted = weighted[..., :-1] / np.maximum(gain, 0.05)[:, np.newaxis]
-    mean = np.einsum("bl,bls->ls", precision / precision.sum(axis=0), shapes[..., :-1])
-    modes = _to_modes(weighted.reshape(n_beats, -1), kept)
-    return Band(leads, kept, basis, mean, modes, beat_weights, _count_near(int(kept.sum())))
+    shares = precision / precision.sum(axis=0)
+    return Band(
+        leads=leads,
+        kept=kept,
+        basis=basis,
+        time_s=beats.offsets_s[n_beats // 2, leads[0]] + np.arange(n_samples) / beats.fs,
+        fs=beats.fs,
+        mean=_weighted_sum(shares, shapes[..., :-1]),
+        mean_qrs=None if beats.qrs is None else _weighted_sum(shares, beats.qrs[:, leads]),
+        rr_s=float(np.sort(beats.times[2:] - beats.times[:-2])[n_beats // 2 - 1]) / 2,
+        waves=_to_modes(weighted.reshape(n_beats, -1), kept),
+        n_near=_count_near(int(kept.sum())),
+        beat_weights=beat_weights,
+    )
 
 
 def alternation(n_beats: int) -> Floats:
@@ -133,9 +160,14 @@ def _detrend(values: Floats, weights: Floats) -> Floats:
     return values - trend / np.maximum(total, 1e-300)[..., np.newaxis]
 
 
+def _weighted_sum(weights: Floats, values: Floats) -> Floats:
+    """Sum (beat, lead, column) values over the beats, under (beat, lead) weights."""
+    return (weights.T[:, np.newaxis] @ values.transpose(1, 0, 2))[:, 0]
+
+
 def _without_last_column(residual: Floats, precision: Floats) -> Floats:
     carrier = residual[..., -1]
-    fit = np.einsum("bl,bls->ls", precision * carrier, residual)
+    fit = _weighted_sum(precision * carrier, residual)
     fit /= np.maximum(fit[:, -1:], 1e-12)
     return residual - carrier[..., np.newaxis] * fit
 
@@ -147,8 +179,11 @@ def _precision(residual: Floats, usable: Mask) -> Floats:
     energy = np.einsum("bls,bls->bl", size, size) + 1e-3
     ranked = np.sort(np.where(usable, energy, np.inf), axis=0)
     energy /= ranked[usable.sum(axis=0) // 2, np.arange(usable.shape[1])]
-    # Noise comes in bursts, so the neighbours tell about a beat too.
-    window = np.ones(5)
-    nearby = correlate1d(np.minimum(energy, 10) * usable, window, axis=0, mode="constant")
-    nearby /= np.maximum(correlate1d(usable * 1.0, window, axis=0, mode="constant"), 1)
-    return usable / np.maximum((energy + nearby) / 2, 0.5)
+    # Noise comes in bursts, so the neighbours tell about a beat too; in logs, as one may be wild.
+    sums = correlate1d([np.log(energy) * usable, usable], np.ones(5), axis=1, mode="constant")
+    nearby = np.exp(sums[0] / np.maximum(sums[1], 1))
+    logs = np.log(np.maximum((energy + nearby) / 2, 0.25)) * usable
+    # Leads share a weight unless they clearly differ: what RR and breathing add to all of them
+    # can be regressed out only if it is weighted alike.
+    shared = logs.sum(axis=1, keepdims=True) / np.maximum(usable.sum(axis=1, keepdims=True), 1)
+    return usable * np.exp(np.clip(logs - shared, -ALIKE_LOG_RATIO, ALIKE_LOG_RATIO) - logs)

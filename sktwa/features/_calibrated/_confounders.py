@@ -9,12 +9,14 @@ from ...containers import Beats
 from ._band import Band, cosine_basis
 
 N_QRS_COVARIATES = 3
-# Above this χ² (p ≈ 0.01), the QRS follows the tested pattern, and cannot stand in for the noise.
-QRS_FOLLOWS_CHI2 = 11.0
+# Above this χ² (p ≈ 1e-6), the QRS follows the tested pattern, and cannot stand in for the noise.
+QRS_FOLLOWS_CHI2 = 30.0
 # Regression may multiply the variance by up to 1 + this; past that, physiology bounds the effect.
 MAX_REGRESSION_COST = 3.0
 # The share of an RR effect that regression is not trusted to have removed.
 UNMODELLED = 0.05
+# Each covariate costs a mode, so RR terms that can make less than this share of the noise stay out.
+LEAST_RR_EFFECT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,8 @@ class Contrast:
         In units in which its noise is that of one mode.
     noise : array of shape (mode, lead × shape)
         The rest of the band, of rank `n_free`.
+    centre : int
+        The mode that the pattern lies nearest to.
     length : float
         What a wave that is added to A beats and taken from B beats is multiplied by in `alternans`.
     rr_share, qrs_share : float
@@ -37,6 +41,7 @@ class Contrast:
     alternans: Floats
     noise: Floats
     n_free: int
+    centre: int
     length: float
     rr_share: float
     qrs_share: float
@@ -47,16 +52,21 @@ class Confounders:
 
     def __init__(self, beats: Beats, band: Band) -> None:
         self._band = band
-        rr = _rr_terms(beats.times)
+        rr = _rr_terms(beats.times, band.rr_s)
         modes = band.project(np.hstack([rr, _qrs_changes(beats, band)]))
         near, flank = modes[: band.n_near], modes[band.n_near :]
         self._rr, self._qrs = near[:, :1], near[:, rr.shape[1] :]
-        self.flank = _without(band.waves[band.n_near :], np.hstack(_axes(flank, rr.shape[1], 1e-5)))
-        # Each covariate costs a mode, so leave out RR terms too small to show above the noise.
-        slide = np.diff(band.mean @ band.basis.T) * beats.fs * np.median(np.diff(beats.times))
-        least_rr = LEAST_RR * np.linalg.norm(self.flank) / max(np.linalg.norm(slide), 1e-9)
+        self._flank_axes = np.hstack(_axes(flank, rr.shape[1], 0))
+        self.flank = _without(band.waves[band.n_near :], self._flank_axes)
+        slide = np.diff(band.mean @ band.basis.T) * band.fs * band.rr_s
+        least_rr = LEAST_RR_EFFECT * np.linalg.norm(self.flank) / max(np.linalg.norm(slide), 1e-9)
         self._rr_axes, self._qrs_axes = _axes(near, rr.shape[1], least_rr)
         self.near_without_rr = _without(band.waves[: band.n_near], self._rr_axes)
+
+    def flank_without(self, signs: Floats) -> Floats:
+        """Return the flank less what a pattern's changes of phase spill into it."""
+        spill = self._band.project(signs[:, np.newaxis])[self._band.n_near :]
+        return _without(self.flank, _principal(_without(spill, self._flank_axes), 1))
 
     def contrast(self, signs: Floats) -> Contrast:
         """Split the band into the part that follows `signs`, one a beat, and the noise."""
@@ -85,6 +95,7 @@ class Confounders:
         return Contrast(
             alternans=(plain + used * (regressed - plain)) / spread,
             noise=_without(waves, axes) - np.outer(apart, regressed),
+            centre=int(np.abs(direction).argmax()),
             n_free=len(axes) - len(overlap) - 1,
             length=length / spread,
             rr_share=_excess(direction, self._rr) / length * max(1 - used, UNMODELLED),
@@ -92,31 +103,31 @@ class Confounders:
         )
 
 
-def _rr_terms(times: Floats) -> Floats:
-    """Return the relative RR before, after and two before each beat, and the first two's products.
+def _rr_terms(times: Floats, rr_s: float) -> Floats:
+    """Return the RR before, after and two before each beat, and a cubic in the first two.
 
-    A T wave that slides with RR changes as the square of the slide too, so RR that swings at a
-    quarter of the heart rate makes it alternate.
+    A T wave that slides with RR does not change in proportion, so RR that swings at a quarter of
+    the heart rate makes it alternate.
     """
-    rr_s = np.diff(times)
-    rr = np.clip(rr_s / np.median(rr_s), 0.7, 1.3) - 1
-    rr = np.r_[rr[2:0:-1], rr, rr[-2]]  # mirrored, which keeps an RR alternans in phase
+    rr = np.clip(np.diff(times) / rr_s, 0.7, 1.3) - 1
+    rr = np.concatenate(
+        [rr[2:0:-1], rr, rr[-2:-1]]
+    )  # mirrored, which keeps an RR alternans in phase
     before, after = rr[1:-1], rr[2:]
-    return np.column_stack([before, after, rr[:-2], before**2, after**2, before * after])
+    squares = np.array([before * before, before * after, after * after])
+    return np.vstack([before, after, rr[:-2], squares, squares * before, squares[2] * after]).T
 
 
 def _qrs_changes(beats: Beats, band: Band) -> Floats:
     """Return how each QRS differs from the mean one along its main shapes, as a share of it."""
-    if beats.qrs is None:
+    if beats.qrs is None or band.mean_qrs is None:
         return np.empty((len(beats.times), 0))
-    qrs, usable = beats.qrs[:, band.leads], beats.rhythm.usable[:, band.leads]
-    weights = usable * band.beat_weights[:, np.newaxis] ** 2
-    mean = np.einsum("bl,blt->lt", weights / weights.sum(axis=0), qrs)
+    qrs, usable, mean = beats.qrs[:, band.leads], beats.rhythm.usable[:, band.leads], band.mean_qrs
     # One or two leads do not show all that a turn of the heart can bring in.
     candidates = np.vstack([mean, 0.5 * np.diff(mean, prepend=0), 0.2 * np.abs(mean)])
     shapes = _principal(_without(candidates.T, cosine_basis(qrs.shape[2], 2)), 3)
     changes = (qrs.reshape(-1, len(shapes)) @ shapes).reshape(*usable.shape, -1) - mean @ shapes
-    changes *= usable[..., np.newaxis] / max(np.linalg.norm(mean @ shapes), 1e-9)
+    changes *= usable[..., np.newaxis] / (np.linalg.norm(mean @ shapes) + 1e-9)
     return changes.reshape(len(qrs), -1)
 
 
@@ -125,9 +136,6 @@ def _axes(modes: Floats, n_rr: int, least_rr: float) -> tuple[Floats, Floats]:
     rr_axes = _principal(modes[:, :n_rr], n_rr, least_rr + 1e-5)
     qrs = _without(modes[:, n_rr:], rr_axes)
     return rr_axes, _principal(qrs, N_QRS_COVARIATES)
-
-
-LEAST_RR = 0.3
 
 
 def _principal(columns: Floats, at_most: int, least: float = 1e-6) -> Floats:

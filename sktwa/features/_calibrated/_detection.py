@@ -1,25 +1,20 @@
-"""The test of one window: whiten, try the steady and the likeliest changing phase, and price it."""
+"""The test of one window: try a steady phase and the likeliest changing one, and price them."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from ..._typing import Floats, Ints
 from ...containers import Beats
-from ._band import Band, make_band
+from ._band import make_band
 from ._confounders import Confounders, Contrast
-from ._mimics import mimicry, wander_shapes
+from ._filters import loudest_filter, matched_filters
+from ._mimics import mimicry, name_mimic
 from ._phase import find_states, log_prior, switch_chances
-from ._shapes import kron, noise_covariance, smooth_shapes, unit_trace
 from ._significance import rotation_log_p
 
 STEADY_PRIOR = 0.9
-# The test is tuned for an alternans of this squared signal-to-noise ratio: one just detectable.
-DETECTABLE_SNR2 = 35.0
-WANDER = 1e3
-MAX_FILTERS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,71 +29,70 @@ class Detection:
         +1 and −1 for the two phases, 0 where the alternans is absent.
     signs : array of shape (beat,)
         The states times the carrier: +1 on A beats and −1 on B beats.
+    st_t_peak_uv : float
+        The largest deflection of the mean ST-T complex.
+    caveat : str
+        What may have kept an alternation from counting; usually empty.
     """
 
     log_p: float
     states: Floats
     signs: Floats
+    st_t_peak_uv: float
+    caveat: str
 
 
 def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
     """Test a window of beats for an alternation at `frequency` cycles/beat."""
     band = make_band(beats, leads)
     confounders = Confounders(beats, band)
-    noise, priors = _noise_and_priors(beats, band, confounders.flank)
-    n_kept = band.beat_weights @ band.beat_weights
-    filters = _matched_filters(noise + n_kept * mimicry(beats, band, 0, 0), priors)
-
-    def log_p_of(signs: Floats) -> float:
-        contrast = confounders.contrast(signs)
-        doubt = contrast.length**2 * mimicry(beats, band, contrast.rr_share, contrast.qrs_share)
-        is_mimicked = contrast.rr_share or contrast.qrs_share
-        return _log_p(contrast, doubt, _matched_filters(noise + doubt, priors) if is_mimicked else filters)
-
     carrier = np.cos(2 * np.pi * frequency * np.arange(len(beats.times)))
-    log_p = min(log_p_of(carrier) - math.log(STEADY_PRIOR), 0.0)
-    chances = switch_chances(beats.rhythm)
-    demodulated = band.to_beats(confounders.near_without_rr @ filters) * carrier[:, np.newaxis]
+    st_t_peak_uv = float(np.abs(band.mean @ band.basis.T).max())
+
+    def test(states: Floats, log_prior: float) -> tuple[Detection, Floats]:
+        signs, changes = states * carrier, bool(np.ptp(states))
+        contrast = confounders.contrast(signs)
+        shares = contrast.rr_share, contrast.qrs_share
+        doubt = contrast.length**2 * mimicry(band, *shares)
+        flank = confounders.flank_without(signs) if changes else confounders.flank
+        filters = matched_filters(band, flank, doubt)
+        log_p = min(_log_p(contrast, doubt, filters, changes) - log_prior, 0.0)
+        return Detection(log_p, states, signs, st_t_peak_uv, name_mimic(*shares)), filters
+
+    steady, filters = test(np.ones_like(carrier), math.log(STEADY_PRIOR))
+    near, chances = confounders.near_without_rr, switch_chances(beats.rhythm)
+    filters = np.column_stack([filters, loudest_filter(near, confounders.flank)])
+    demodulated = band.to_beats(near @ filters) * carrier[:, np.newaxis]
     states = find_states(demodulated, band.beat_weights * carrier**2, chances)
-    if states is not None:
-        # Every pattern has the same null distribution, so a union bound over a prior holds
-        # however the pattern was found.
-        price = math.log(1 - STEADY_PRIOR) + log_prior(states, chances)
-        if (changing_log_p := log_p_of(states * carrier) - price) < log_p:
-            return Detection(changing_log_p, states, states * carrier)
-    return Detection(log_p, np.ones_like(carrier), carrier)
+    if states is None:
+        return steady
+    # Every pattern has the same null distribution, so a union bound over a prior holds however the
+    # pattern was found.
+    changing, _ = test(states, math.log(1 - STEADY_PRIOR) + log_prior(states, chances))
+    return changing if changing.log_p < steady.log_p else steady
 
 
-def _noise_and_priors(beats: Beats, band: Band, flank: Floats) -> tuple[Floats, list[Floats]]:
-    """Return the covariance of the noise, and those of the alternans that is looked for.
-
-    The noise is learned in the flank alone. The filters then owe nothing to the tested modes, which
-    keeps the test exact, and a strong alternans cannot whiten itself away.
-    """
-    covariance, lead_noise = noise_covariance(flank, len(band.leads))
-    lead_noise = unit_trace(lead_noise) + 1e-4 * np.eye(len(lead_noise))
-    hidden = wander_shapes(beats, band)[0]
-    covariance += WANDER * covariance.trace() * kron(lead_noise, unit_trace(np.outer(hidden, hidden)))
-    # Alternans most likely lies in the leads where the T wave does, but may lie in any.
-    shapes = smooth_shapes(*band.basis.shape, beats.fs)
-    return covariance, [kron(leads, shapes) for leads in (band.mean @ band.mean.T, lead_noise)]
-
-
-def _matched_filters(noise: Floats, priors: list[Floats]) -> Floats:
-    """Return filters, (lead × shape, filter), whose summed energy best tells alternans from noise."""
-    whiten, _ = dtrtri(np.linalg.cholesky(noise), lower=True)
-    precision = whiten.T @ whiten
-    prior = sum(prior / max(np.vdot(prior, precision), 1e-150) for prior in priors)
-    snr2, directions = np.linalg.eigh(whiten @ prior @ whiten.T * DETECTABLE_SNR2 / len(priors))
-    snr2, directions = np.maximum(snr2[-MAX_FILTERS:], 0), directions[:, -MAX_FILTERS:]
-    return whiten.T @ (directions * np.sqrt(snr2 / (1 + snr2)))
-
-
-def _log_p(contrast: Contrast, doubt: Floats, filters: Floats) -> float:
+def _log_p(contrast: Contrast, doubt: Floats, filters: Floats, changes: bool) -> float:
     """Rank the alternans among random directions, with the doubt as noise that the modes lack."""
-    alternans, noise, n_modes = contrast.alternans @ filters, contrast.noise @ filters, contrast.n_free + 1
-    scatter = np.outer(alternans, alternans) + noise.T @ noise + n_modes * filters.T @ doubt @ filters
+    alternans, noise = contrast.alternans @ filters, contrast.noise @ filters
+    doubt, n_modes = filters.T @ doubt @ filters, contrast.n_free + 1
+    if changes:
+        floor = float(alternans @ doubt @ alternans)
+        alternans /= _hump(noise @ alternans, contrast.centre, floor) ** 0.5
+    scatter = np.outer(alternans, alternans) + noise.T @ noise + n_modes * doubt
     largest_first = np.linalg.eigvalsh(scatter)[::-1]
     eigenvalues = np.full(n_modes, largest_first[n_modes:].sum() / n_modes)
     eigenvalues[: len(scatter)] += largest_first[:n_modes]
     return rotation_log_p(eigenvalues, float(alternans @ alternans))
+
+
+def _hump(noise: Floats, centre: int, floor: float) -> float:
+    """Return how many times stronger the noise is around one mode than elsewhere, from 1 up.
+
+    A pattern that may change can trace a narrow band of noise, and is judged against that band.
+    """
+    size = min(max(round(0.15 * len(noise)), 10), len(noise) // 2)
+    first = min(max(centre - size // 2, 0), len(noise) - size)
+    inside = float((noise[first : first + size] ** 2).sum())
+    outside = (float(noise @ noise) - inside) / (len(noise) - size)
+    return max(inside / (size - 1) / max(outside + floor, 1e-300), 1.0)

@@ -7,8 +7,11 @@ from scipy.ndimage import uniform_filter1d
 
 from ..._typing import Floats
 from ...containers import Rhythm
+from ._band import BAND_CYCLES_PER_BEAT
 
 MIN_ACTIVE_BEATS = 16
+# A path whose log odds against noise are below this cannot reach significance.
+LEAST_SCORE = 6.0
 _STATES = np.array([1.0, -1.0, 0.0])
 
 
@@ -19,7 +22,7 @@ def switch_chances(rhythm: Rhythm) -> Floats:
     can reset the phase. After a lost count the phase is anyone's guess.
     """
     good = rhythm.good
-    resumes = np.r_[False, good[1:] & ~good[:-1]]
+    resumes = np.concatenate([[False], good[1:] & ~good[:-1]])
     chances = 1 / len(good) + resumes / (resumes.sum() + 3)
     chances[1:][np.diff(rhythm.runs) > 0] = 0.6
     return chances
@@ -43,26 +46,25 @@ def find_states(demodulated: Floats, weights: Floats, chances: Floats) -> Floats
     for _ in range(4):  # power iteration towards the waveform that all phases share
         waveform = (smooth @ waveform) @ smooth
         waveform /= max(np.linalg.norm(waveform), 1e-150)
-    height = 0.7 * np.abs(smooth @ waveform).max()
-    costs = np.log(2 * (1 - chances) / chances).tolist()
+    level = 0.7 * np.abs(smooth @ waveform).max() * weights
+    costs = np.log(2 * (1 - chances) / chances)
 
-    states = None
-    for _ in range(2):
+    # A rough pass over blocks of beats rules out most windows, and sharpens the waveform.
+    fitted = np.zeros_like(level)
+    for block, most_variance in ((4, 1.0), (1, math.inf)):
         series = demodulated @ waveform
-        fitted = 0 if states is None else height * states * weights
-        # Two fifths of the spectrum are in the band, and the variance is that of all of it.
-        variance = max(2.5 * ((series - fitted) ** 2).sum() / np.count_nonzero(weights), 1e-150)
-        if states is None:
-            variance = min(variance, 1.0)
-        level = height * weights
-        states = _viterbi(level * series / variance, level**2 / (2 * variance), costs)
-        if np.count_nonzero(states * weights) < MIN_ACTIVE_BEATS or np.ptp(states) == 0:
+        in_band = ((series - fitted) ** 2).sum() / np.count_nonzero(weights)
+        variance = min(max(in_band / (2 * BAND_CYCLES_PER_BEAT), 1e-150), most_variance)
+        # The band blurs a step over a few beats, which must not pass for a pause.
+        variance = max(variance, 0.16 * np.mean(level**2))
+        states, score = _viterbi(level * series / variance, level**2 / (2 * variance), costs, block)
+        active = states * weights
+        if score < LEAST_SCORE or np.count_nonzero(active) < MIN_ACTIVE_BEATS or not np.ptp(states):
             return None
-        waveform = (states * weights) @ demodulated / ((states * weights) ** 2).sum()
-        height = np.linalg.norm(waveform)
-        waveform /= height
-    explained = height**2 * ((states * weights) ** 2).sum()
-    return states if explained > _best_sinusoid(demodulated @ waveform, weights) else None
+        waveform = active @ demodulated / (active @ active)
+        level = np.linalg.norm(waveform) * weights
+        waveform, fitted = waveform / np.linalg.norm(waveform), level * states
+    return states if fitted @ fitted > _best_sinusoid(demodulated @ waveform, weights) else None
 
 
 def _best_sinusoid(series: Floats, weights: Floats) -> float:
@@ -79,20 +81,25 @@ def _best_sinusoid(series: Floats, weights: Floats) -> float:
     return float((energy / np.maximum(total**2 - np.abs(twice) ** 2, 1e-6 * total**2)).max())
 
 
-def _viterbi(gains: Floats, fees: Floats, costs: list[float]) -> Floats:
-    """Maximise the sum of state·gain − |state|·fee, less a cost at each change of state."""
+def _viterbi(gains: Floats, fees: Floats, costs: Floats, block: int) -> tuple[Floats, float]:
+    """Maximise the sum of state·gain − |state|·fee, less a cost at each change between blocks."""
+    starts = np.arange(0, len(gains), block)
+    blocks = zip(
+        np.add.reduceat(gains, starts).tolist(),
+        np.add.reduceat(fees, starts).tolist(),
+        np.minimum.reduceat(costs, starts).tolist(),
+        strict=True,
+    )
     plus = minus = off = 0.0
     steps = []
-    for gain, fee, cost in zip(gains.tolist(), fees.tolist(), costs, strict=True):
+    for gain, fee, cost in blocks:
         best = 0 if plus >= minus and plus >= off else 1 if minus >= off else 2
         entry = (plus, minus, off)[best] - cost
-        steps.append(
-            (best if entry > plus else 0, best if entry > minus else 1, best if entry > off else 2)
-        )
+        steps.append((best, entry > plus, entry > minus, entry > off))
         plus = (entry if entry > plus else plus) + gain - fee
         minus = (entry if entry > minus else minus) - gain - fee
         off = entry if entry > off else off
     path = [int(np.argmax([plus, minus, off]))]
     for step in steps[:0:-1]:
-        path.append(step[path[-1]])
-    return _STATES[path[::-1]]
+        path.append(step[0] if step[1 + path[-1]] else path[-1])
+    return np.repeat(_STATES[path[::-1]], block)[: len(gains)], max(plus, minus, off)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,12 @@ from ...containers import MIN_BEATS, Beats, Rhythm
 from ._amplitude import Amplitude, estimate
 from ._band import measurable_leads
 from ._detection import Detection, detect
+from ._phase import MIN_ACTIVE_BEATS
 
 N_BEATS = 256
+MAX_GAP_S = 60.0  # a window may span a shorter loss of beats, with its phase free to change there
+# Sampling alone makes noise-free beats alternate by up to half this share of their ST-T complex.
+RESOLUTION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,11 @@ class TestedWindow:
         """The log p-value of this window alone; infinite if it cannot be measured."""
         return math.inf if self.detection is None else self.detection.log_p
 
+    @property
+    def caveat(self) -> str:
+        """What may have kept an alternation from counting; usually empty."""
+        return "" if self.detection is None else self.detection.caveat
+
     def amplitude(self) -> Amplitude:
         """Estimate the alternans; that costs as much as the test, so it is done on demand."""
         assert self.detection is not None
@@ -42,6 +51,9 @@ class TestedWindow:
         times = self.beats.times[self.beats.good]
         active = self.detection.states[self.beats.good] != 0
         edges = np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2)
+        # A few beats alone are too easily noise that happens to fit.
+        sizes = edges[:, 1] - edges[:, 0]
+        edges = edges[sizes >= min(MIN_ACTIVE_BEATS, sizes.max())]
         return [(float(times[first]), float(times[stop - 1])) for first, stop in edges]
 
     def summary(self, p_value: float) -> dict[str, Any]:
@@ -68,7 +80,20 @@ def scan(
     for beats in _windows(pieces, n_beats):
         enough = len(beats.times) >= MIN_BEATS
         leads = measurable_leads(beats) if enough else np.empty(0, int)
-        yield TestedWindow(beats, leads, detect(beats, leads, frequency) if len(leads) else None)
+        yield TestedWindow(beats, leads, _test(beats, leads, frequency) if len(leads) else None)
+
+
+def _test(beats: Beats, leads: Ints, frequency: float) -> Detection:
+    """Test a window, but take nothing for alternans that is clearly below resolution."""
+    detection = detect(beats, leads, frequency)
+    if detection.log_p > math.log(0.05):
+        return detection
+    amplitude = estimate(beats, leads, detection.signs)
+    one_error_above_uv = (amplitude.peak_uv + amplitude.high_uv) / 2
+    if one_error_above_uv >= RESOLUTION * detection.st_t_peak_uv:
+        return detection
+    caveat = f"an alternation under {RESOLUTION:.1%} of the ST-T complex is below resolution"
+    return replace(detection, log_p=0.0, caveat=caveat)
 
 
 def explain_unmeasurable(rhythm: Rhythm) -> str:
@@ -77,13 +102,20 @@ def explain_unmeasurable(rhythm: Rhythm) -> str:
 
 
 def _windows(pieces: Iterable[Beats], n_beats: int) -> Iterator[Beats]:
-    """Yield the same windows however the beats were cut; the last one takes in the remainder."""
+    """Yield the same windows however the beats were cut; the last before a gap may be longer."""
     step = n_beats // 2
     held = None
     for piece in pieces:
         held = piece if held is None else Beats.concatenate([held, piece])
-        while len(held.times) >= n_beats + step:
-            yield held.take(slice(n_beats))
-            held = held.take(slice(step, None))
+        while True:
+            ahead_s = held.times[: n_beats + step]
+            if len(gaps := np.flatnonzero(np.diff(ahead_s) > MAX_GAP_S)):
+                size = advance = int(gaps[0]) + 1
+            elif len(ahead_s) == n_beats + step:
+                size, advance = n_beats, step
+            else:
+                break
+            yield held.take(slice(size))
+            held = held.take(slice(advance, None))
     if held is not None and len(held.times):
         yield held

@@ -7,8 +7,6 @@ import numpy as np
 from ..._typing import Floats
 from ._band import cosine_basis
 
-SMOOTHNESS_S = 0.09
-
 
 def kron(leads: Floats, shapes: Floats) -> Floats:
     """Return the Kronecker product of two square matrices, faster than ``np.kron``."""
@@ -29,15 +27,15 @@ def noise_covariance(modes: Floats, n_leads: int) -> tuple[Floats, Floats]:
     shapes = np.einsum("asbt,ab->st", blocks, _inverse(leads, 1e-3))
     leads = np.einsum("asbt,st->ab", blocks, _inverse(shapes, 1e-4)) / len(shapes)
     shapes = np.einsum("asbt,ab->st", blocks, _inverse(leads, 1e-4)) / n_leads
-    share = 2 * n_columns / (2 * n_columns + n_modes)
+    share = n_columns / (n_columns + n_modes)
     return (1 - share) * sample + share * kron(leads, shapes), leads
 
 
 @lru_cache(maxsize=256)
-def smooth_shapes(n_samples: int, n_shapes: int, fs: float, smoothness_s: float = 0) -> Floats:
+def smooth_shapes(n_samples: int, n_shapes: int, fs: float, smoothness_s: float = 0.09) -> Floats:
     """Return the covariance, of trace 1, of smooth waves that fade towards the window's ends."""
     time_s = np.arange(n_samples) / fs
-    lag = np.abs(time_s[:, np.newaxis] - time_s) / (smoothness_s or SMOOTHNESS_S)
+    lag = np.abs(time_s[:, np.newaxis] - time_s) / smoothness_s
     matern = (1 + 5**0.5 * lag + 5 * lag**2 / 3) * np.exp(-(5**0.5) * lag)
     fade = 0.2 + np.sin(np.pi * (np.arange(n_samples) + 0.5) / n_samples)
     basis = cosine_basis(n_samples, n_shapes) * fade[:, np.newaxis]

@@ -1,0 +1,217 @@
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+
+import sktwa
+from sktwa import Record, analyze
+from sktwa.datasets import add_alternans, load_challenge2008, simulate_record
+from sktwa.exceptions import RecordWarning
+
+QUIET = {"wander_uv": 0, "muscle_uv": 0, "sensor_uv": 0, "breathing_depth": 0, "rr_variability": 0}
+
+
+def one(record, **options):
+    (row,) = analyze(record, **options).itertuples()
+    return row
+
+
+def simulated(**settings):
+    return simulate_record(**{"fs": 250, "random_state": 0} | settings)
+
+
+def test_a_row_has_the_promised_columns_and_values():
+    table = analyze(simulated(leads=["II", "V2"], alternans_uv=30, weights=(0.4, 1), name="a"))
+    assert " ".join(table.columns) == (
+        "record verdict reason amplitude_uv ci_low_uv ci_high_uv p_value lead heart_rate_bpm "
+        "noise_uv bad_beat_fraction"
+    )
+    (row,) = table.itertuples()
+    assert (row.record, row.verdict, row.reason, row.lead) == ("a", "positive", "", "V2")
+    assert 25 < row.ci_low_uv < 30 < row.ci_high_uv < 35
+    assert row.heart_rate_bpm == pytest.approx(75, abs=2)
+
+
+def test_it_is_the_named_method_and_repeats_exactly():
+    records = [simulated(duration_s=duration_s, alternans_uv=4) for duration_s in (120, 1500)]
+    table = analyze(records)
+    evidence, amplitude_uv = sktwa.make_method("calibrated")[:-1].transform(records).T
+    assert -np.log10(table["p_value"].to_numpy()) == pytest.approx(evidence, rel=1e-3)
+    assert table["amplitude_uv"].to_numpy() == pytest.approx(amplitude_uv, rel=1e-3)
+    pd.testing.assert_frame_equal(table, analyze(records, n_jobs=2), check_exact=True)
+
+
+def test_a_noisy_negative_has_a_higher_bound_than_a_clean_one():
+    clean, noisy = (one(simulated(sensor_uv=level_uv)) for level_uv in (2, 100))
+    assert clean.verdict == noisy.verdict == "negative"
+    assert clean.ci_low_uv == noisy.ci_low_uv == 0
+    assert noisy.ci_high_uv > 4 * clean.ci_high_uv > 0
+
+
+def test_start_and_end_choose_the_stretch():
+    record = simulated(duration_s=400, alternans_uv=30, alternans_s=(200, 400))
+    assert one(record, end_s=200).verdict == "negative"
+    assert one(record, start_s=200).amplitude_uv == pytest.approx(30, rel=0.1)
+    assert "ends at 400 s" in one(record, start_s=500).reason
+
+
+@pytest.mark.parametrize("leads", [1, 2, 12])
+@pytest.mark.parametrize(
+    "mimic",
+    [
+        {"rr_alternans_s": 0.03, "restitution": 0.4},
+        {"rr_alternans_s": 0.02, "restitution": 0.4, "heart_rate_bpm": 125, "rr_variability": 0},
+        {"breathing_per_beat": 0.48, "breathing_depth": 0.08},
+        {"breathing_per_beat": 0.495, "breathing_depth": 0.08},
+        {"breathing_per_beat": 0.5, "breathing_depth": 0.08},
+        {"rhythm": "bigeminy"},
+        {"rhythm": "bigeminy", "ectopic_kind": "atrial"},
+    ],
+    ids=str,
+)
+def test_mimics_are_not_alternans(mimic, leads):
+    records = [simulated(leads=leads, random_state=seed, **mimic) for seed in range(4)]
+    assert (analyze(records)["verdict"] == "positive").sum() <= 1
+
+
+def test_alternans_is_found_beside_rr_alternans():
+    row = one(simulated(leads=12, alternans_uv=40, rr_alternans_s=0.01, restitution=0.3))
+    assert row.verdict == "positive"
+    assert row.ci_low_uv < 40 < row.ci_high_uv
+
+
+def test_a_negative_names_the_mimic():
+    assert "RR interval" in one(simulated(rr_alternans_s=0.03, rr_variability=0)).reason
+
+
+@pytest.mark.parametrize("fs", [100, 128, 500])
+@pytest.mark.parametrize("morphology", ["normal", "tall_t"])
+def test_sampling_alone_is_not_alternans(fs, morphology):
+    """An RR of a whole number of samples and a half makes the sampling phase alternate."""
+    heart_rate_bpm = 60 * fs / (round(0.55 * fs) + 0.5)
+    record = simulated(fs=fs, morphology=morphology, heart_rate_bpm=heart_rate_bpm, **QUIET)
+    assert one(record).verdict == "negative"
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"leads": 1},
+        {"leads": 15},
+        {"phase_reversals_s": (35, 80)},
+        {"ectopic_fraction": 0.1},
+        {"heart_rate_bpm": 30, "duration_s": 240},
+        {"heart_rate_bpm": 220},
+        {"heart_rate_bpm": (70, 130)},
+        {"fs": 100},
+        {"fs": 257.3},
+        {"fs": 3000},
+        {"motion_uv": 60},
+        *({"morphology": name} for name in ("negative_t", "biphasic_t", "tall_t", "wide_qrs")),
+        QUIET,
+    ],
+    ids=str,
+)
+def test_hard_hearts_give_the_true_amplitude(settings):
+    row = one(simulated(alternans_uv=50, **settings))
+    assert row.verdict == "positive"
+    assert row.amplitude_uv == pytest.approx(50, rel=0.1)
+
+
+def spoil(start_s, stop_s, leads, value):
+    def apply(signal_mv, time_s):
+        signal_mv[(time_s >= start_s) & (time_s < stop_s), leads] = value
+        return signal_mv
+
+    return apply
+
+
+ALL = slice(None)
+DAMAGE = {
+    "short gap": spoil(50, 50.3, ALL, np.nan),
+    "gap of a few beats": spoil(50, 52.5, ALL, np.nan),
+    "long gap": spoil(45, 75.4, ALL, np.nan),
+    "long gap in the strongest lead": spoil(30, 80, 1, np.nan),
+    "first lead missing": spoil(0, 120, 0, np.nan),
+    "first lead flat": spoil(0, 120, 0, 0),
+    "first lead saturated": spoil(20, 120, 0, 10),
+    "artefact at the start": spoil(1, 1.2, ALL, 80),
+    "inverted lead": lambda signal_mv, _: signal_mv * [1, -1, 1],
+    "offset": lambda signal_mv, _: signal_mv + 300,
+    "hum": lambda signal_mv, time_s: signal_mv + 0.3 * np.sin(2 * np.pi * 49.97 * time_s)[:, None],
+    "float32": lambda signal_mv, _: signal_mv.astype(np.float32),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_damage_leaves_the_amplitude(damage):
+    clean = simulated(leads=["II", "V2", "V5"], alternans_uv=40, weights=(0.5, 1, 0.7))
+    signal_mv = DAMAGE[damage](clean.signal.copy(), np.arange(clean.n_samples) / clean.fs)
+    row = one(Record(signal_mv, clean.fs, clean.leads))
+    assert (row.verdict, row.lead) == ("positive", "V2")
+    assert row.amplitude_uv == pytest.approx(40, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("record", "cause"),
+    [
+        (Record(np.zeros(30_000), 250), "flat"),
+        (Record(np.random.default_rng(0).normal(0, 0.1, 30_000), 250), "QRS"),
+        (Record(np.empty(0), 250), ""),
+        (simulated(duration_s=5), "too few beats"),
+        (simulated(rhythm="irregular"), "irregular"),
+        (simulated(rhythm="bigeminy"), "bigeminy"),
+    ],
+)
+def test_no_honest_answer_is_indeterminate_with_the_cause(record, cause):
+    row = one(record)
+    assert row.verdict == "indeterminate"
+    assert row.reason and cause in row.reason
+    assert np.isnan([row.amplitude_uv, row.ci_high_uv, row.p_value]).all()
+
+
+def test_an_unreadable_file_raises_alone_but_ends_no_batch(tmp_path):
+    record = simulated(alternans_uv=30)
+    wfdb.wrsamp("good", 250, ["mV"] * 2, ["II", "V5"], record.signal, write_dir=str(tmp_path))
+    with pytest.raises(FileNotFoundError, match="absent"):
+        analyze(tmp_path / "absent.hea")
+    with pytest.warns(RecordWarning, match="absent"):
+        table = analyze([tmp_path / "absent.hea", tmp_path])
+    assert table["record"].tolist() == ["absent", "good"]
+    assert table["verdict"].tolist() == ["indeterminate", "positive"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"alpha": 5}, "alpha"), ({"start_s": 9, "end_s": 3}, "end_s"), ({"n_jobs": "2"}, "n_jobs")],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        analyze(simulated(), **options)
+
+
+def test_a_bare_array_is_told_to_become_a_record():
+    with pytest.raises(TypeError, match=r"Record\(signal, fs\)"):
+        analyze(np.zeros((1000, 2)))
+
+
+def test_the_challenges_synthetic_records(data_dir):
+    challenge = load_challenge2008(data_dir / "twadb")
+    table = analyze(challenge.records).assign(truth_uv=challenge.amplitude_uv)
+    assert set(table["verdict"][challenge.kinds == "alternans"]) == {"positive"}
+    assert set(table["verdict"][challenge.kinds == "control"]) == {"negative"}
+    # In models a and b, the strongest lead shows about the heart vector's amplitude.
+    known = table[np.isin(challenge.groups, ["stwdb/a", "stwdb/b"])]
+    assert known["amplitude_uv"].to_numpy() == pytest.approx(known["truth_uv"], rel=0.2)
+
+
+def test_alternans_added_to_a_real_record(data_dir):
+    row = one(add_alternans(data_dir / "twadb" / "twa60", 20))
+    assert row.verdict == "positive"
+    assert row.amplitude_uv == pytest.approx(20, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["203", "221"])
+def test_real_atrial_fibrillation_is_indeterminate(data_dir, name):
+    row = one(data_dir / "mitdb" / name)
+    assert (row.verdict, row.reason.split(" (")[0]) == ("indeterminate", "irregular rhythm")

@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+
+from sktwa import (
+    BeatSegmenter,
+    Record,
+    UnmeasurableWarning,
+    alternans_course,
+    alternans_waveform,
+    analyze,
+    find_episodes,
+    make_method,
+)
+from sktwa.analysis import _record_scan
+from sktwa.datasets import simulate_record
+
+SPANS_S = [(500, 720), (1500, 1580)]  # the first lies across the cut at 600 s
+
+
+@pytest.fixture(scope="module")
+def holter():
+    record = simulate_record(
+        duration_s=2400,
+        fs=200,
+        heart_rate_bpm=lambda time_s: np.where(time_s < 1100, 75, 100),
+        alternans_uv=25,
+        alternans_s=SPANS_S,
+        ectopic_fraction=0.02,
+        name="holter",
+        random_state=0,
+    )
+    return record.replace(signal=record.signal)
+
+
+def test_episodes_have_their_edges_amplitude_and_rate(holter):
+    episodes = find_episodes(holter)
+    assert episodes[["start_s", "end_s"]].to_numpy() == pytest.approx(np.array(SPANS_S), abs=5)
+    assert episodes["amplitude_uv"].tolist() == pytest.approx([25, 25], rel=0.1)
+    assert episodes["heart_rate_bpm"].tolist() == pytest.approx([75, 100], rel=0.04)
+    assert episodes["p_value"].min() == analyze(holter)["p_value"].item()
+
+
+def test_times_stay_on_the_records_clock(holter):
+    episodes = find_episodes(holter, start_s=1200, end_s=2000)
+    assert episodes[["start_s", "end_s"]].to_numpy()[0] == pytest.approx(SPANS_S[1], abs=5)
+    course = alternans_course(holter, start_s=1200, end_s=2000)
+    assert (course["start_s"].min(), course["end_s"].max()) == pytest.approx((1200, 2000), abs=1)
+
+
+def test_a_wide_gap_joins_episodes(holter):
+    (episode,) = find_episodes(holter, max_gap_s=900).itertuples()
+    assert (episode.start_s, episode.end_s) == pytest.approx((500, 1580), abs=5)
+
+
+@pytest.mark.parametrize("piece_s", [130, 540, 3000])
+def test_moving_the_cuts_changes_nothing(holter, monkeypatch, piece_s):
+    usual = find_episodes(holter)
+    moved = make_method("calibrated").set_params(beatsegmenter__piece_s=piece_s)
+    monkeypatch.setattr(_record_scan, "make_method", lambda name: moved)
+    columns = ["start_s", "end_s", "amplitude_uv"]
+    assert find_episodes(holter)[columns].to_numpy() == pytest.approx(usual[columns], abs=1)
+
+
+def test_only_pieces_are_read(holter, monkeypatch):
+    lengths_s, read = [], Record.read
+
+    def noting(record, *args, **kwargs):
+        signal = read(record, *args, **kwargs)
+        lengths_s.append(len(signal) / record.fs)
+        return signal
+
+    monkeypatch.setattr(Record, "read", noting)
+    find_episodes(holter)
+    assert max(lengths_s) < 1.5 * BeatSegmenter().piece_s
+    assert holter.duration_s <= sum(lengths_s) < 1.2 * holter.duration_s
+
+
+def test_false_episodes_are_controlled_per_record():
+    records = [simulate_record(duration_s=3600, fs=128, leads=1, random_state=i) for i in range(8)]
+    # Each record has 34 windows: at 5 % a window, nearly all of them would have an episode.
+    episodes = find_episodes(records, alpha=0.05)
+    assert episodes["record"].nunique() <= 2
+    assert episodes["start_s"].dtype == float
+
+
+def test_the_course_follows_the_episodes(holter):
+    course = alternans_course(holter, n_beats=64)
+    inside = course.query("start_s > 500 and end_s < 720")
+    outside = course.query("start_s > 760 and end_s < 1460")
+    assert inside["amplitude_uv"].median() == pytest.approx(25, rel=0.1)
+    assert outside["amplitude_uv"].median() < 2
+
+
+def test_the_course_says_where_nothing_could_be_measured():
+    parts = [
+        simulate_record(duration_s=500, fs=200, rhythm=r, random_state=0)
+        for r in ("sinus", "irregular")
+    ]
+    course = alternans_course(Record(np.vstack([part.signal for part in parts]), 200))
+    first, last = course.iloc[0], course.iloc[-1]
+    assert first["reason"] == "" and first["ci_high_uv"] < 5
+    assert "irregular" in last["reason"] and np.isnan(last["amplitude_uv"])
+
+
+@pytest.mark.parametrize("function", [find_episodes, alternans_course, alternans_waveform])
+def test_an_unmeasurable_record_is_never_silent(function):
+    with pytest.warns(UnmeasurableWarning, match="'lost'.*flat"):
+        table = function(Record(np.zeros(50_000), 250, name="lost"))
+    assert table.filter(like="_uv").isna().all(axis=None)
+
+
+def test_the_waveform_is_the_bump_that_was_added():
+    record = simulate_record(
+        heart_rate_bpm=60, alternans_uv=60, weights=(-0.5, 1), rr_variability=0, random_state=0
+    )
+    waveform = alternans_waveform(record).pivot(index="time_s", columns="lead")["difference_uv"]
+    bump_uv = 60 * np.sin(np.pi * np.clip((waveform.index - 0.1) / 0.28, 0, 1)) ** 2
+    assert waveform["V5"].to_numpy() == pytest.approx(bump_uv, abs=4)
+    assert waveform["II"].to_numpy() == pytest.approx(-bump_uv / 2, abs=4)
+    assert waveform["V5"].max() == pytest.approx(analyze(record)["amplitude_uv"].item())
+
+
+def test_lost_signal_is_in_no_window_and_no_episode():
+    record = simulate_record(duration_s=1000, fs=200, alternans_uv=30, random_state=0)
+    signal_mv = record.signal.copy()
+    signal_mv[300 * 200 : 700 * 200] = np.nan
+    record = record.replace(signal=signal_mv)
+    spans_s = find_episodes(record)[["start_s", "end_s"]].to_numpy()
+    assert spans_s == pytest.approx(np.array([[0, 300], [700, 1000]]), abs=5)
+    (lost,) = alternans_course(record).query("reason != ''").itertuples()
+    assert (lost.start_s, lost.end_s) == pytest.approx((300, 700), abs=2)
+
+
+def test_a_long_negative_answers_for_its_noisiest_and_its_lost_part():
+    quiet, noisy = (
+        simulate_record(duration_s=400, fs=200, sensor_uv=level_uv, random_state=1).signal
+        for level_uv in (2, 60)
+    )
+    record = Record(np.vstack([quiet, noisy, np.full((200 * 200, 2), np.nan)]), 200)
+    (row,) = analyze(record).itertuples()
+    assert (row.verdict, row.reason) == ("negative", "only 80% of the time could be measured")
+    assert row.ci_high_uv == alternans_course(record)["ci_high_uv"].max()

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+
+from sktwa import Beats, CalibratedFeatures, UnmeasurableWarning
+
+BUMP = np.hanning(41)
+ALL = ("p_value", "amplitude_uv", "ci_low_uv", "ci_high_uv", "noise_uv")
+
+
+def make_beats(seed, amplitude_uv=0, *, n_beats=128, n_leads=2, noise_uv=10, signs=None, good=None):
+    rng = np.random.default_rng(seed)
+    signs = (-1) ** np.arange(n_beats) if signs is None else signs
+    waves = 300 * BUMP + noise_uv * rng.normal(size=(n_beats, n_leads, 41))
+    waves[:, 0] += amplitude_uv / 2 * np.outer(signs, BUMP)
+    return Beats.from_array(waves, 0.7 * np.arange(n_beats), 125, good=good)
+
+
+def measure(batch, **settings):
+    table = CalibratedFeatures(features=ALL, reduce="max", **settings).transform(batch)
+    return dict(zip(ALL, table.T, strict=True))
+
+
+def bursts(seed):
+    return np.exp(np.repeat(np.random.default_rng(seed).normal(2, 0.8, 16), 8))[:, None, None]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda seed: make_beats(seed, n_leads=1),
+        lambda seed: make_beats(seed, good=(np.arange(128) < 40) | (np.arange(128) % 7 > 2)),
+    ],
+    ids=["white", "gaps"],
+)
+def test_p_values_of_noise_are_about_uniform(make):
+    p_values = CalibratedFeatures(features="p_value").transform([make(i) for i in range(400)])
+    # Each range holds 99.9 % of the counts from 400 uniform p-values.
+    assert 7 <= (p_values <= 0.05).sum() <= 35
+    assert 74 <= (p_values <= 0.25).sum() <= 129
+
+
+def test_bursts_of_noise_raise_no_more_alarms():
+    batch = [make_beats(seed, noise_uv=bursts(seed)) for seed in range(200)]
+    assert (CalibratedFeatures(features="p_value").transform(batch) <= 0.05).sum() <= 20
+
+
+def test_the_p_value_accounts_for_all_windows():
+    batch = [make_beats(seed, n_beats=384, n_leads=1) for seed in range(150)]
+    p_values = CalibratedFeatures(64, features=("evidence", "p_value")).transform(batch)[:, 1]
+    assert (p_values <= 0.05).mean() < 0.1  # eleven windows would give 0.4 uncorrected
+
+
+@pytest.mark.parametrize("amplitude_uv", [0, 4, 10, 200])
+def test_the_interval_holds_the_truth_and_the_amplitude_is_not_lifted(amplitude_uv):
+    found = measure([make_beats(seed, amplitude_uv, n_leads=3) for seed in range(60)])
+    covered = (found["ci_low_uv"] <= amplitude_uv) & (amplitude_uv <= found["ci_high_uv"])
+    assert covered.mean() >= 0.88
+    # The plain peak of the mean difference would be near 5 µV with no alternans at all.
+    assert np.median(found["amplitude_uv"]) == pytest.approx(amplitude_uv, abs=1, rel=0.02)
+
+
+@pytest.mark.parametrize("amplitude_uv", [20, 70, 300, 2000])
+@pytest.mark.parametrize("noise_uv", [0, 5])
+@pytest.mark.parametrize("lengths", [(128, 0, 0), (64, 64, 0), (30, 47, 51)])
+def test_reversals_neither_cancel_nor_shrink_it(amplitude_uv, noise_uv, lengths):
+    signs = np.repeat([1, -1, 1], lengths) * (-1) ** np.arange(128)
+    found = measure([make_beats(0, amplitude_uv, noise_uv=noise_uv, signs=signs)])
+    assert found["p_value"] < 1e-6
+    assert found["amplitude_uv"] == pytest.approx(amplitude_uv, rel=0.06)
+
+
+def test_alternans_is_found_along_the_only_noise():
+    gains = 1 + 0.02 * np.random.default_rng(0).normal(size=128) + 0.05 * (-1) ** np.arange(128)
+    found = measure([Beats.from_array(np.outer(gains, 300 * BUMP), 0.7 * np.arange(128), 125)])
+    assert found["p_value"] < 1e-6
+    assert found["amplitude_uv"] == pytest.approx(30, rel=0.1)
+
+
+def test_identical_beats_have_no_alternans():
+    found = measure(
+        [make_beats(0, noise_uv=0), Beats.from_array(np.zeros((99, 30)), range(99), 125)]
+    )
+    assert found["p_value"].tolist() == [1, 1]
+    assert found["ci_high_uv"].max() < 0.3
+
+
+def test_noise_is_the_rms_within_the_waves_bandwidth():
+    # White noise of 10 µV at 125 Hz, of which 11 shapes in 41 samples are kept.
+    assert measure([make_beats(0, 20, n_beats=256)])["noise_uv"] == pytest.approx(
+        10 * (11 / 41) ** 0.5, rel=0.12
+    )
+
+
+def test_another_frequency_sees_its_own_rhythm_and_not_alternans():
+    own = make_beats(0, 20, signs=np.cos(2 * np.pi * 0.43 * np.arange(128)))
+    p_values = measure([own, make_beats(0, 20)], frequency=0.43)["p_value"]
+    assert p_values[0] < 1e-6 < 0.05 < p_values[1]
+
+
+def test_every_other_beat_alone_says_nothing():
+    with pytest.warns(UnmeasurableWarning, match="64 of 128 beats"):
+        assert np.isnan(measure([make_beats(0, 50, good=np.arange(128) % 2)])["p_value"])
