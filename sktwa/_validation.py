@@ -1,15 +1,16 @@
 """The one checker of stage input, and the checks of parameters."""
 
 import math
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import wfdb
 
 from ._typing import Batch
 from .containers import Beats, BeatSeries, Record, RecordInfo, Spectra
@@ -18,7 +19,6 @@ from .io import read_record
 
 Container = TypeVar("Container", Record, Beats, BeatSeries, Spectra)
 
-_READABLE = (str, PathLike, wfdb.Record, wfdb.MultiRecord)
 _CHAIN = (Record, Beats, BeatSeries, Spectra)
 _MAKERS = ("BeatSegmenter()", "KLTransformer() or CPDTensorizer()", "BeatquencySpectrum()")
 
@@ -26,7 +26,7 @@ _MAKERS = ("BeatSegmenter()", "KLTransformer() or CPDTensorizer()", "BeatquencyS
 def is_single(X: Batch) -> bool:
     """Tell one record, in any form, from a batch of them."""
     is_signal_table = isinstance(X, pd.DataFrame) and any(t.kind in "fiu" for t in X.dtypes)
-    return isinstance(X, _READABLE + _CHAIN) or is_signal_table
+    return _is_readable(X) or isinstance(X, _CHAIN) or is_signal_table
 
 
 def unpack_batch(X: Batch, caller: str) -> list[Any]:
@@ -52,13 +52,13 @@ def unpack_batch(X: Batch, caller: str) -> list[Any]:
 
 def check_entry(entry: object, kind: type[Container], caller: str, position: int) -> Container:
     """Return one entry of a batch as `kind`, opening a path and naming a nameless record."""
-    if kind is Record and isinstance(entry, (*_READABLE, pd.DataFrame)):
+    if kind is Record and (_is_readable(entry) or isinstance(entry, pd.DataFrame)):
         entry = read_record(entry)
     if isinstance(entry, Record) and entry.name is None:
         entry = entry.replace(name=f"record-{position}")
     if isinstance(entry, kind):
         return entry
-    got = Record if isinstance(entry, _READABLE) else type(entry)
+    got = Record if _is_readable(entry) else type(entry)
     if got not in _CHAIN:
         cure = "Pass paths or Records; wrap an array as Record(signal, fs)."
     elif missing := _MAKERS[_CHAIN.index(got) : _CHAIN.index(kind)]:
@@ -66,6 +66,13 @@ def check_entry(entry: object, kind: type[Container], caller: str, position: int
     else:
         cure = f"It must come before {_MAKERS[_CHAIN.index(kind)]}."
     raise TypeError(f"{caller} takes {kind.__name__}, but got {got.__name__}. {cure}")
+
+
+def locate_entry(entry: object, caller: str, position: int) -> Path | Record:
+    """Return a record fit to send to a worker: a file stays unopened, so only its path travels."""
+    if isinstance(entry, str | PathLike) and entry != "":  # as a Path, "" would be this folder
+        return Path(entry).expanduser().absolute()  # a worker has its own working directory
+    return check_entry(entry, Record, caller, position)
 
 
 def check_batch(X: Batch, kind: type[Container], caller: str) -> list[Container]:
@@ -107,3 +114,8 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Raise unless a parameter is one of its choices."""
     if isinstance(value, np.ndarray) or value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def _is_readable(entry: object) -> bool:
+    wfdb = sys.modules.get("wfdb")  # slow to import, and whoever holds its objects has done so
+    return isinstance(entry, (str, PathLike, *((wfdb.Record, wfdb.MultiRecord) if wfdb else ())))

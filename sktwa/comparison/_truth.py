@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._validation import check_entry, unpack_batch
+from .._validation import locate_entry, unpack_batch
 from ..containers import Record
 from ..datasets._challenge import index_challenge2008
 
@@ -32,7 +31,8 @@ def open_dataset(dataset: Any) -> Dataset:
             f"compare takes a folder or a Bunch, not a {type(dataset).__name__}. Use "
             "load_challenge2008(folder), make_challenge() or Bunch(records=..., amplitude_uv=...)."
         )
-    entries = [_locate(one, i) for i, one in enumerate(unpack_batch(dataset["records"], "compare"))]
+    records = unpack_batch(dataset["records"], "compare")
+    entries = [locate_entry(one, "compare", i) for i, one in enumerate(records)]
 
     def column(field: str, default: Any) -> Any:
         given = dataset.get(field)
@@ -54,12 +54,6 @@ def open_dataset(dataset: Any) -> Dataset:
         "rank": column("ranks", pd.Series(amplitude_uv).rank()).astype(float),
     }
     return Dataset(entries, pd.DataFrame(truth), bool(dataset.get("simulated", False)))
-
-
-def _locate(entry: Any, position: int) -> Path | Record:
-    if isinstance(entry, str | PathLike):
-        return Path(entry).expanduser().absolute()  # a worker has its own working directory
-    return check_entry(entry, Record, "compare", position)
 
 
 def _known_amplitude_uv(entry: Any) -> float:

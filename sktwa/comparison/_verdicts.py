@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._parallel import record_warnings
 from .._typing import Floats, Mask
 from ..exceptions import UnmeasurableWarning
 from ._plan import SCORING_METHODS
@@ -24,12 +25,11 @@ def judge(classifier: Any, X: Any) -> tuple[Floats, Mask]:
 def collect_reasons() -> Iterator[dict[str, str]]:
     """Turn each `UnmeasurableWarning` into repr(name) → reason, and let other warnings pass."""
     reasons: dict[str, str] = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UnmeasurableWarning)
+    with record_warnings() as caught:
         yield reasons
     for warning in caught:
-        if issubclass(warning.category, UnmeasurableWarning):
-            name, _, reason = str(warning.message).partition(" cannot be measured: ")
+        if isinstance(warning, UnmeasurableWarning):
+            name, _, reason = str(warning).partition(" cannot be measured: ")
             reasons.setdefault(name, reason)
         else:
-            warnings.warn(warning.message, stacklevel=3)
+            warnings.warn(warning, stacklevel=3)

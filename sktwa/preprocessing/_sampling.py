@@ -74,16 +74,16 @@ def sample(
     # Few values share a sample, so short chunks spare most of the products with zero.
     n_chunks = -(-count // _CHUNK)
     size = -(-count // n_chunks)
-    matrices, to_weights, lead_in = _plan(fs, rate_hz, size, kernel, rough)
-    n_phases, width, _ = matrices.shape
+    matrix, to_weights, lead_in = _plan(fs, rate_hz, size, kernel, rough)
+    n_phases, width = len(to_weights), len(matrix)
     values = np.empty((len(starts_s), len(signal), n_chunks * size), np.float32)
     for first in range(0, count, size):
         position = (starts_s + first / rate_hz) * fs
         nearest = np.rint(position)
         segments = gather(signal, nearest.astype(np.intp) - lead_in, width).transpose(1, 0, 2)
         weights = np.vander(position - nearest, n_phases, increasing=True) @ to_weights
-        at_phases = (segments.reshape(-1, width) @ matrices).reshape(n_phases, len(starts_s), -1)
-        blend = np.einsum("pbn,bp->bn", at_phases, weights.astype(np.float32))
+        at_phases = (segments.reshape(-1, width) @ matrix).reshape(len(starts_s), -1, n_phases)
+        blend = at_phases @ weights.astype(np.float32)[..., np.newaxis]
         values[..., first : first + size] = blend.reshape(len(starts_s), -1, size)
     return values[..., :count].transpose(1, 0, 2)
 
@@ -105,7 +105,7 @@ def gather(signal: Floats, firsts: Floats, width: int) -> Floats:
 def _plan(
     fs: float, rate_hz: float, count: int, kernel: Kernel, rough: bool
 ) -> tuple[Floats, Floats, int]:
-    """Return the (phase, sample, value) matrices, their polynomial weights, and the lead-in."""
+    """Return the (sample, value × phase) matrix, its polynomial weights, and the lead-in."""
     swing = math.pi * _CONTENT_HZ / fs  # radians over half a sample
     n_phases = 2
     while not rough and 2 * (swing / 2) ** n_phases / math.factorial(n_phases) > _PHASE_TOLERANCE:
@@ -117,4 +117,5 @@ def _plan(
     taps = kernel((rows - lead_in - centres - phases[:, np.newaxis, np.newaxis]) / fs)
     matrices = np.zeros((n_phases, rows.max() + 1, count), np.float32)
     matrices[:, rows, np.arange(count)] = taps / taps.sum(axis=1, keepdims=True)
-    return matrices, np.linalg.inv(np.vander(phases, increasing=True)), lead_in
+    matrix = matrices.transpose(1, 2, 0).reshape(-1, count * n_phases).copy()
+    return matrix, np.linalg.inv(np.vander(phases, increasing=True)), lead_in

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._base import ContainerStage, as_batch
 from .._parallel import map_records
 from .._typing import Batch
-from .._validation import check_choice, check_entry, check_number
+from .._validation import check_choice, check_entry, check_number, locate_entry, unpack_batch
 from ..containers import Beats, Record
 from ._marking import Limits
 from ._stream import stream_beats
@@ -114,7 +114,10 @@ class BeatSegmenter(ContainerStage):
 
     def transform(self, X: Batch) -> NDArray[np.object_]:
         """Return an object array with the `Beats` of each record."""
-        return as_batch(map_records(self._transform_one, self._check_input(X), n_jobs=self.n_jobs))
+        self._check_params()
+        caller = type(self).__name__
+        entries = [locate_entry(one, caller, i) for i, one in enumerate(unpack_batch(X, caller))]
+        return as_batch(map_records(self._transform_one, entries, n_jobs=self.n_jobs))
 
     def iter_beats(self, record: Any) -> Iterator[Beats]:
         """Yield the beats of one record in consecutive parts, in flat memory.
@@ -127,7 +130,7 @@ class BeatSegmenter(ContainerStage):
         stream = stream_beats(record, [self._cut(record)], **self._marking())
         return (beats for (beats,) in stream)
 
-    def _transform_one(self, container: Record) -> Beats:
+    def _transform_one(self, container: Any) -> Beats:
         return _join(list(self.iter_beats(container)))
 
     def _marking(self) -> dict[str, Any]:
