@@ -1,7 +1,7 @@
 """The test of one window: try a steady phase and the likeliest changing one, and price them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ._phase import find_states, log_prior, switch_chances
 from ._significance import rotation_log_p
 
 STEADY_PRIOR = 0.9
+BEYOND_DOUBT_LOG_P = math.log(1e-6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,10 @@ def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
     # Every pattern has the same null distribution, so a union bound over a prior holds however the
     # pattern was found.
     changing, _ = test(states, math.log(1 - STEADY_PRIOR) + log_prior(states, chances))
-    return changing if changing.log_p < steady.log_p else steady
+    # Once alternans is beyond doubt, its likeliest course describes it, whichever p is smaller.
+    if changing.log_p < max(steady.log_p, BEYOND_DOUBT_LOG_P):
+        return replace(changing, log_p=min(changing.log_p, steady.log_p))
+    return steady
 
 
 def _log_p(contrast: Contrast, doubt: Floats, filters: Floats, changes: bool) -> float:

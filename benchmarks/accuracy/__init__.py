@@ -1,0 +1,1 @@
+"""How well each method detects and measures alternans: python -m benchmarks.accuracy."""
