@@ -9,12 +9,14 @@ from functools import cache, partial
 from threading import Lock
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
 _PROGRESS_DELAY_S = 1.0
+_LARGE_BLOCK_BYTES = 2**24
 _recorded: ContextVar[list[Warning]] = ContextVar("recorded")
 
 
@@ -50,6 +52,7 @@ def record_warnings() -> Iterator[list[Warning]]:
 
 
 def _call(function: Callable[[Any], Result], entry: Any) -> tuple[Result, list[Warning]]:
+    _keep_freed_memory()
     # One BLAS thread: our matrices are small, and sums then round alike whatever n_jobs is.
     with record_warnings() as caught, _blas().limit(limits=1):
         return function(entry), caught
@@ -63,6 +66,16 @@ def _with_bar(outcomes: Iterable[Result], total: int) -> Iterable[Result]:
     return tqdm(
         outcomes, total=total, unit="record", delay=_PROGRESS_DELAY_S, leave=False, disable=hidden
     )
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large, untouched block, after which glibc keeps twice as much for reuse.
+
+    A new process would else return its arrays to the system after each record and fault them in
+    again, which takes a tenth of the time.
+    """
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
 
 
 @cache

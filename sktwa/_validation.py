@@ -100,7 +100,7 @@ def check_number(
     if optional and value is None:
         return
     if isinstance(value, Integral if integer else Real) and not isinstance(value, bool):
-        number = float(value)  # type: ignore[arg-type]
+        number = float(value)
         on_open_bound = (open_low and number == low) or (open_high and number == high)
         if math.isfinite(number) and low <= number <= high and not on_open_bound:
             return

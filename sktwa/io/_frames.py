@@ -127,11 +127,10 @@ class FrameSource(SignalSource):
         return self.file.n_frames * self.per_frame, len(self.columns)
 
     def read(self, start: int, stop: int, dtype: DTypeLike) -> Floats:
-        # Each lead is contiguous, as the stages want it, and as NumPy scales it fastest.
-        signal = np.empty((stop - start, len(self.columns)), dtype, order="F")
+        signal = np.empty((stop - start, len(self.columns)), dtype)
         start, stop = (sample + self.skew * self.per_frame for sample in (start, stop))
         signal[max(self.shape[0] - start, 0) :] = np.nan  # a skewed channel ends early
-        baseline, gain = np.array([self.baselines, self.gains_per_mv], dtype)
+        baseline, gain = (_row(values, dtype) for values in (self.baselines, self.gains_per_mv))
         for first, samples in self._blocks(start, min(stop, self.shape[0])):
             samples = samples[max(start - first, 0) : stop - first]
             piece = signal[max(first - start, 0) :][: len(samples)]
@@ -158,4 +157,9 @@ class FrameSource(SignalSource):
         if self.columns == tuple(range(self.file.width)) and self.per_frame == 1:
             return frames
         leads = [frames[:, column : column + self.per_frame] for column in self.columns]
-        return np.stack(leads).reshape(len(leads), -1).T
+        return np.stack(leads, axis=-1).reshape(-1, len(leads))
+
+
+def _row(values: tuple[float, ...], dtype: DTypeLike) -> Floats:
+    """One value stands for equal ones, since NumPy is slow to broadcast a short row."""
+    return np.array(values[0] if len(set(values)) == 1 else values, dtype)

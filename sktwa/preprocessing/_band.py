@@ -119,9 +119,10 @@ def _band_matrix(fs: float, step: int, centre_hz: float) -> Floats:
     bell = np.exp(-0.5 * (time_s / _BELL_S) ** 2)
     wave = np.cos(2 * np.pi * centre_hz * time_s)
     wave -= np.polynomial.Polynomial.fit(time_s, wave, 2, w=np.sqrt(bell))(time_s)
-    outputs = np.arange(2 * half)
-    rows = 1 + np.arange(len(time_s))[:, np.newaxis] + outputs * step
-    matrix = np.zeros((4 * half * step, 2 * half), np.float32)
+    outputs = np.arange(8 * -(-half // 4))  # BLAS works on eight columns at a time
+    first_row = 1 + (len(outputs) // 2 - half) * step
+    rows = first_row + np.arange(len(time_s))[:, np.newaxis] + outputs * step
+    matrix = np.zeros((2 * len(outputs) * step, len(outputs)), np.float32)
     matrix[rows, outputs] = (2 * bell * wave / bell.sum())[:, np.newaxis]
     return matrix
 

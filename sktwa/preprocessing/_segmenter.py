@@ -69,7 +69,7 @@ class BeatSegmenter(ContainerStage):
     >>> ecg_mv = np.exp(-(((time_s - 0.2) / 0.015) ** 2)) + np.exp(-(((time_s - 0.5) / 0.06) ** 2))
     >>> (beats,) = BeatSegmenter((0.1, 0.5)).transform([Record(ecg_mv, fs=500, name="toy")])
     >>> beats
-    <Beats 'toy': 75 beats (75 good) × 1 leads × 100 samples at 250 Hz>
+    <Beats 'toy': 75 beats (75 good) × 1 lead × 100 samples at 250 Hz>
     >>> beats.times[:3].round(2)
     array([0.2, 1. , 1.8])
     """

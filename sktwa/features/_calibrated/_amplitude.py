@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.special import ndtri
+from scipy.linalg.lapack import dtrtri
 
 from ..._typing import Floats, Ints
 from ...containers import Beats
@@ -12,7 +14,7 @@ from ._confounders import Confounders
 from ._covariances import kron, noise_covariance, smooth_shapes
 from ._mimics import mimicry
 
-Z_95 = 1.96
+Z_95 = ndtri(0.975)
 SMOOTHNESS_S = 0.06  # finer than the test's, so as not to blunt a narrow peak
 N_REFITS = 4
 # The prior is fitted to the same data, so it finds more in noise than its trace says,
@@ -27,8 +29,10 @@ class Amplitude:
 
     Attributes
     ----------
-    peak_uv, low_uv, high_uv : float
-        The largest A − B difference, and its 95 % interval.
+    peak_uv, margin_uv : float
+        The largest A − B difference, and 1.96 of its standard errors.
+    high_uv : float
+        The top of the 95 % interval, which may come from a noisier lead.
     lead : int
         Where it lies.
     noise_uv : float
@@ -38,11 +42,19 @@ class Amplitude:
     """
 
     peak_uv: float
-    low_uv: float
+    margin_uv: float
     high_uv: float
     lead: int
     noise_uv: float
     waveform_uv: Floats
+
+    def low_uv(self, p_value: float) -> float:
+        """Return the bottom of the 95 % interval, which leaves out zero just when the test does."""
+        if p_value >= 0.05:
+            return 0.0
+        # The test may be sure that something is there, while the peak's own error still reaches 0.
+        certain_share = min(1 + Z_95 / ndtri(p_value / 2), 0.3)
+        return float(max(self.peak_uv - self.margin_uv, certain_share * self.peak_uv))
 
 
 def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
@@ -67,7 +79,7 @@ def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
     lead_noise = noise.reshape(-1, n_leads, n_shapes)[:, peak[0]]
     return Amplitude(
         peak_uv=peak_uv,
-        low_uv=float(max(peak_uv - margin_uv[peak], 0)),
+        margin_uv=float(margin_uv[peak]),
         high_uv=float((max(scale, 1) * np.abs(waveform_uv) + margin_uv).max()),
         lead=int(leads[peak[0]]),
         noise_uv=float(np.sqrt((lead_noise**2).sum() / (len(noise) * len(band.basis)))),
@@ -82,25 +94,29 @@ def denoise(measured: Floats, errors: Floats, shapes: Floats) -> tuple[Floats, f
     so that leads which show the same wave lend each other strength. The scale gives the mean the
     energy that was measured, less what noise accounts for.
     """
-    n_shapes = len(shapes)
-    n_leads = len(measured) // n_shapes
-    per_shape = np.linalg.inv(shapes) / n_shapes
+    n_leads = len(measured) // len(shapes)
     leads = np.eye(n_leads) * (measured @ measured / n_leads + 1e-12)
-    gain, posterior = _update(kron(leads, shapes), errors)
     for _ in range(N_REFITS):
-        moments = np.outer(gain @ measured, gain @ measured) + posterior
-        leads = np.einsum("asbt,st->ab", moments.reshape((n_leads, n_shapes) * 2), per_shape)
-        gain, posterior = _update(kron(leads, shapes), errors)
+        leads = _refit(leads, shapes, measured, errors)
 
+    gain = _gain(kron(leads, shapes), errors)
     mean = gain @ measured
     weighted = cho_solve(cho_factor(errors), np.column_stack([measured, mean]))
     energy = weighted[:, 0] @ mean - OVERFIT * gain.trace()
     scale = np.sqrt(np.clip(energy / max(weighted[:, 1] @ gain @ mean, 1e-300), 0.25**2, 1.5**2))
     wide = WIDENING * (leads + ANY_LEAD * np.eye(n_leads) * leads.trace() / n_leads)
-    return mean, float(scale), _update(kron(wide, shapes), errors)[1]
+    return mean, float(scale), _gain(kron(wide, shapes), errors) @ errors
 
 
-def _update(prior: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Return the Wiener gain and the posterior covariance."""
-    gain = cho_solve(cho_factor(prior + errors, check_finite=False), prior, check_finite=False).T
-    return gain, gain @ errors
+def _refit(leads: Floats, shapes: Floats, measured: Floats, errors: Floats) -> Floats:
+    """Return the posterior's second moment across leads, without forming the posterior."""
+    whiten, _ = dtrtri(np.linalg.cholesky(kron(leads, shapes) + errors), lower=True)
+    precision = whiten.T @ whiten
+    surprise = np.outer(precision @ measured, precision @ measured) - precision
+    by_lead = np.einsum("asbt,st->ab", surprise.reshape((len(leads), len(shapes)) * 2), shapes)
+    return leads + leads @ by_lead @ leads / len(shapes)
+
+
+def _gain(prior: Floats, errors: Floats) -> Floats:
+    """Return the Wiener gain."""
+    return cho_solve(cho_factor(prior + errors, check_finite=False), prior, check_finite=False).T

@@ -157,7 +157,8 @@ def _detrend(values: Floats, weights: Floats) -> Floats:
     """Subtract from (beat, lead, column) values their running mean under (beat, lead) weights."""
     total = correlate1d(weights, _TREND_KERNEL, axis=0, mode="constant")
     trend = correlate1d(values * weights[..., np.newaxis], _TREND_KERNEL, axis=0, mode="constant")
-    return values - trend / np.maximum(total, 1e-300)[..., np.newaxis]
+    trend /= np.maximum(total, 1e-300)[..., np.newaxis]
+    return values - trend
 
 
 def _weighted_sum(weights: Floats, values: Floats) -> Floats:
@@ -174,9 +175,10 @@ def _without_last_column(residual: Floats, precision: Floats) -> Floats:
 
 def _precision(residual: Floats, usable: Mask) -> Floats:
     """Return one over the noise variance of each beat and lead, relative to the lead's usual."""
-    size = np.abs(residual) * usable[..., np.newaxis]
-    size /= size.mean(axis=0) + 1e-3  # µV: rounding errors are not noise
-    energy = np.einsum("bls,bls->bl", size, size) + 1e-3
+    size = np.abs(residual)
+    usual = _weighted_sum(usable / len(usable), size) + 1e-3  # µV: rounding errors are not noise
+    size /= usual
+    energy = np.einsum("bls,bls->bl", size, size) * usable + 1e-3
     ranked = np.sort(np.where(usable, energy, np.inf), axis=0)
     energy /= ranked[usable.sum(axis=0) // 2, np.arange(usable.shape[1])]
     # Noise comes in bursts, so the neighbours tell about a beat too; in logs, as one may be wild.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class TestedWindow:
     beats: Beats
     leads: Ints
     detection: Detection | None
+    known_amplitude: Amplitude | None = None
 
     @property
     def log_p(self) -> float:
@@ -40,10 +42,11 @@ class TestedWindow:
         """What may have kept an alternation from counting; usually empty."""
         return "" if self.detection is None else self.detection.caveat
 
+    @cached_property
     def amplitude(self) -> Amplitude:
-        """Estimate the alternans; that costs as much as the test, so it is done on demand."""
+        """The size of the alternans; it costs as much as the test, so it waits to be asked for."""
         assert self.detection is not None
-        return estimate(self.beats, self.leads, self.detection.signs)
+        return self.known_amplitude or estimate(self.beats, self.leads, self.detection.signs)
 
     def active_s(self) -> list[tuple[float, float]]:
         """Return the first and last usable beat's time of each stretch that alternates."""
@@ -59,12 +62,11 @@ class TestedWindow:
     def summary(self, p_value: float) -> dict[str, Any]:
         """Return the measurement as the columns of a table, under a p-value for the search."""
         assert self.detection is not None
-        amplitude, times = self.amplitude(), self.beats.times
+        amplitude, times = self.amplitude, self.beats.times
         two_beats_s = (times[2:] - times[:-2])[self.detection.states[1:-1] != 0]
         return {
             "amplitude_uv": amplitude.peak_uv,
-            # Noise alone has a peak too, so only the test can rule out zero.
-            "ci_low_uv": amplitude.low_uv if p_value <= 0.05 else 0.0,
+            "ci_low_uv": amplitude.low_uv(p_value),
             "ci_high_uv": amplitude.high_uv,
             "p_value": p_value,
             "lead": self.beats.info.leads[amplitude.lead],
@@ -80,20 +82,20 @@ def scan(
     for beats in _windows(pieces, n_beats):
         enough = len(beats.times) >= MIN_BEATS
         leads = measurable_leads(beats) if enough else np.empty(0, int)
-        yield TestedWindow(beats, leads, _test(beats, leads, frequency) if len(leads) else None)
+        yield _test(beats, leads, frequency) if len(leads) else TestedWindow(beats, leads, None)
 
 
-def _test(beats: Beats, leads: Ints, frequency: float) -> Detection:
+def _test(beats: Beats, leads: Ints, frequency: float) -> TestedWindow:
     """Test a window, but take nothing for alternans that is clearly below resolution."""
     detection = detect(beats, leads, frequency)
     if detection.log_p > math.log(0.05):
-        return detection
+        return TestedWindow(beats, leads, detection)
     amplitude = estimate(beats, leads, detection.signs)
     one_error_above_uv = (amplitude.peak_uv + amplitude.high_uv) / 2
-    if one_error_above_uv >= RESOLUTION * detection.st_t_peak_uv:
-        return detection
-    caveat = f"an alternation under {RESOLUTION:.1%} of the ST-T complex is below resolution"
-    return replace(detection, log_p=0.0, caveat=caveat)
+    if one_error_above_uv < RESOLUTION * detection.st_t_peak_uv:
+        caveat = f"an alternation under {RESOLUTION:.1%} of the ST-T complex is below resolution"
+        detection = replace(detection, log_p=0.0, caveat=caveat)
+    return TestedWindow(beats, leads, detection, amplitude)
 
 
 def explain_unmeasurable(rhythm: Rhythm) -> str:
