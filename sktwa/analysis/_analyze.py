@@ -132,10 +132,8 @@ def _row(
     best, bound_uv = None, 0.0
     for window in scan:
         if window.detection is not None:
-            measured = window.summary(math.exp(window.log_p))
-            bound_uv = max(bound_uv, measured["ci_high_uv"])
-            if best is None or window.log_p < best[0].log_p:
-                best = window, measured
+            bound_uv = max(bound_uv, window.amplitude.high_uv)
+            best = window if best is None or window.log_p < best.log_p else best
 
     row, rhythm = _indeterminate(scan.name, scan.reason or ""), scan.rhythm
     if len(rhythm.times):
@@ -143,14 +141,12 @@ def _row(
         row["bad_beat_fraction"] = float(1 - rhythm.good.mean())
     if best is None or scan.reason:
         return row
-    window, measured = best
-    row |= measured | {"p_value": scan.p_value(window.log_p)}
+    row |= best.summary(scan.p_value(best.log_p))
     if row["p_value"] <= alpha:
         return row | {"verdict": "positive"}
-    caveats = [window.caveat] if window.caveat else []
+    caveats = [best.caveat] if best.caveat else []
     if scan.measured_fraction < 0.9:
         caveats.append(f"only {scan.measured_fraction:.0%} of the time could be measured")
-    row["ci_low_uv"] *= row["p_value"] <= 0.05
     return row | {"verdict": "negative", "reason": "; ".join(caveats), "ci_high_uv": bound_uv}
 
 

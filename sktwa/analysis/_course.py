@@ -143,7 +143,7 @@ def _waveform_rows(
     if best is None:
         warn_unmeasurable(record.info, str(scan.reason))
         return []
-    waveform_uv = best.amplitude().waveform_uv
+    waveform_uv = best.amplitude.waveform_uv
     times_s = np.median(best.beats.offsets_s) + np.arange(waveform_uv.shape[1]) / best.beats.fs
     return [
         {"record": scan.name, "lead": lead, "time_s": time_s, "difference_uv": difference_uv}

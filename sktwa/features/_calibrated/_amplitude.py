@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.special import ndtri
 from scipy.linalg.lapack import dtrtri
+from scipy.special import ndtri
 
 from ..._typing import Floats, Ints
 from ...containers import Beats

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Floats, Ints, Mask
 from ...containers import Beats
-from ._band import make_band
+from ._band import Band, make_band
 from ._confounders import Confounders, Contrast
 from ._filters import loudest_filter, matched_filters
 from ._mimics import mimicry, name_mimic
 from ._phase import find_states, log_prior, switch_chances
 from ._significance import rotation_log_p
 
-STEADY_PRIOR = 0.9
+STEADY_PRIOR = 0.95
+CHANCE_HUMP = 2.0
+MAX_HUMP = 10.0  # a strong alternans that waxes and wanes makes a hump of its own
 BEYOND_DOUBT_LOG_P = math.log(1e-6)
 
 
@@ -57,7 +59,7 @@ def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
         doubt = contrast.length**2 * mimicry(band, *shares)
         flank = confounders.flank_without(signs) if changes else confounders.flank
         filters = matched_filters(band, flank, doubt)
-        log_p = min(_log_p(contrast, doubt, filters, changes) - log_prior, 0.0)
+        log_p = min(_log_p(contrast, doubt, filters, band, states) - log_prior, 0.0)
         return Detection(log_p, states, signs, st_t_peak_uv, name_mimic(*shares)), filters
 
     steady, filters = test(np.ones_like(carrier), math.log(STEADY_PRIOR))
@@ -76,13 +78,15 @@ def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
     return steady
 
 
-def _log_p(contrast: Contrast, doubt: Floats, filters: Floats, changes: bool) -> float:
+def _log_p(contrast: Contrast, doubt: Floats, filters: Floats, band: Band, states: Floats) -> float:
     """Rank the alternans among random directions, with the doubt as noise that the modes lack."""
     alternans, noise = contrast.alternans @ filters, contrast.noise @ filters
     doubt, n_modes = filters.T @ doubt @ filters, contrast.n_free + 1
-    if changes:
-        floor = float(alternans @ doubt @ alternans)
-        alternans /= _hump(noise @ alternans, contrast.centre, floor) ** 0.5
+    # Rhythmic interference makes a narrow band of noise, and a pattern within it is judged against
+    # that band. One that changes can trace the band; a steady one gets the benefit of chance.
+    hump = _hump(noise @ alternans, contrast.centre, float(alternans @ doubt @ alternans))
+    alternans /= min(max(hump - (0 if np.ptp(states) else CHANCE_HUMP), 1), MAX_HUMP) ** 0.5
+    alternans /= _unevenness(band.to_beats(noise), states * band.beat_weights, band.kept) ** 0.5
     scatter = np.outer(alternans, alternans) + noise.T @ noise + n_modes * doubt
     largest_first = np.linalg.eigvalsh(scatter)[::-1]
     eigenvalues = np.full(n_modes, largest_first[n_modes:].sum() / n_modes)
@@ -90,13 +94,19 @@ def _log_p(contrast: Contrast, doubt: Floats, filters: Floats, changes: bool) ->
     return rotation_log_p(eigenvalues, float(alternans @ alternans))
 
 
-def _hump(noise: Floats, centre: int, floor: float) -> float:
-    """Return how many times stronger the noise is around one mode than elsewhere, from 1 up.
+def _unevenness(noise: Floats, weights: Floats, kept: Mask) -> float:
+    """Return the noise of the beats as a pattern weighs them, over that of the average beat.
 
-    A pattern that may change can trace a narrow band of noise, and is judged against that band.
+    The weights do not level the noise in full, and the test takes it to be level.
     """
-    size = min(max(round(0.15 * len(noise)), 10), len(noise) // 2)
+    energy = np.einsum("bf,bf->b", noise, noise) + 1e-150
+    return max(float(weights**2 @ energy / (weights @ weights) / energy[kept].mean()), 0.6)
+
+
+def _hump(noise: Floats, centre: int, floor: float) -> float:
+    """Return how many times stronger the noise is around one mode than elsewhere."""
+    size = min(max(round(0.07 * len(noise)), 6), len(noise) // 2)
     first = min(max(centre - size // 2, 0), len(noise) - size)
     inside = float((noise[first : first + size] ** 2).sum())
     outside = (float(noise @ noise) - inside) / (len(noise) - size)
-    return max(inside / (size - 1) / max(outside + floor, 1e-300), 1.0)
+    return inside / (size - 1) / max(outside + floor, 1e-300)

@@ -29,19 +29,15 @@ def bursts(seed):
     [
         lambda seed: make_beats(seed, n_leads=1),
         lambda seed: make_beats(seed, good=(np.arange(128) < 40) | (np.arange(128) % 7 > 2)),
+        lambda seed: make_beats(seed, noise_uv=bursts(seed)),
     ],
-    ids=["white", "gaps"],
+    ids=["white", "gaps", "bursts"],
 )
 def test_p_values_of_noise_are_about_uniform(make):
     p_values = CalibratedFeatures(features="p_value").transform([make(i) for i in range(400)])
     # Each range holds 99.9 % of the counts from 400 uniform p-values.
     assert 7 <= (p_values <= 0.05).sum() <= 35
     assert 74 <= (p_values <= 0.25).sum() <= 129
-
-
-def test_bursts_of_noise_raise_no_more_alarms():
-    batch = [make_beats(seed, noise_uv=bursts(seed)) for seed in range(200)]
-    assert (CalibratedFeatures(features="p_value").transform(batch) <= 0.05).sum() <= 20
 
 
 def test_the_p_value_accounts_for_all_windows():
