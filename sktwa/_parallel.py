@@ -33,7 +33,9 @@ def map_records(
     """
     tasks = (delayed(_call)(function, entry) for entry in entries)
     outcomes = Parallel(n_jobs=n_jobs, return_as="generator")(tasks)
-    for result, caught in _with_bar(outcomes, len(entries)) if progress else outcomes:
+    if progress and len(entries) > 1:
+        outcomes = _with_bar(outcomes, len(entries))
+    for result, caught in outcomes:
         for warning in caught:
             warnings.warn(warning, stacklevel=3)
         yield result

@@ -1,0 +1,170 @@
+"""Measure every speed target, and publish the figures in docs/performance.md."""
+
+import subprocess
+import sys
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from itertools import cycle, islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import wfdb
+from threadpoolctl import threadpool_limits
+
+from sktwa import analyze, compare, find_episodes, make_method
+from sktwa.datasets import load_challenge2008
+
+from .._common import data_dir, markdown_table, publish
+from ._files import write_holter
+from ._measure import best_seconds, footprint, hardware, in_fresh_process, one_job_and_two
+
+PAGE = "performance.md"
+FLAT = 1.1  # memory that grows by less with ten times the input counts as flat
+N_HOLTERS, CLUSTER_CORES = 10_000, 64
+
+
+class Row(NamedTuple):
+    """A figure, and what it is compared with."""
+
+    work: str
+    value: float
+    against: str
+    floor: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+
+    def cells(self) -> dict[str, str]:
+        ratio, target, met = self.value / self.floor, "–", "–"
+        if self.at_most:
+            target, met = f"≤ {self.at_most:g}", "yes" if ratio <= self.at_most else "**no**"
+        if self.at_least:
+            target, met = f"≥ {self.at_least:g}", "yes" if ratio >= self.at_least else "**no**"
+        return {
+            "Work": f"{self.work}: {self.value:.3g} {self.unit}",
+            "Against": f"{self.against}: {self.floor:.3g} {self.unit}",
+            "Ratio": f"{ratio:.2f}",
+            "Target": target,
+            "Met": met,
+        }
+
+
+def short_records(paths: list[Path], kinds: np.ndarray) -> Iterator[Row]:
+    """Time the methods over twadb, and publish what they detect beside the peer."""
+    from ._peer import k_score
+
+    spectral = make_method("spectral").fit(paths[:1])
+    deciders = {
+        "`spectral`": lambda: spectral.predict(paths) == 1,
+        "`analyze`": lambda: analyze(paths)["verdict"].to_numpy() == "positive",
+        "NeuroKit2 script": lambda: np.array([k_score(path) >= 3 for path in paths]),
+    }
+    positives = {name: decide() for name, decide in deciders.items()}
+    jobs = {
+        "read": partial(read_each, paths),
+        **deciders,
+        "`spectral`": partial(spectral.score_samples, paths),
+        "`compare`": partial(compare, paths[0].parent, progress=False),
+    }
+    ms = {name: 1000 * s / len(paths) for name, s in best_seconds(jobs, repeats=5).items()}
+    for name, limit in {"`spectral`": 3, "`analyze`": 5, "`compare`": 25}.items():
+        yield Row(f"{name}, a record of twadb", ms[name], "`rdrecord`", ms["read"], "ms", limit)
+
+    columns = {"alternans": "With alternans", "control": "Controls", "real": "Real records"}
+    rows = [
+        {"Method": name, "× `rdrecord`": ms[name] / ms["read"]}
+        | {
+            title: f"{positive[kinds == kind].sum()} of {np.sum(kinds == kind)}"
+            for kind, title in columns.items()
+        }
+        for name, positive in positives.items()
+    ]
+    publish(PAGE, "peer", markdown_table(pd.DataFrame(rows), digits=1))
+
+
+def read_each(paths: list[Path]) -> None:
+    """Read records and keep none, so that wfdb can reuse its memory as sktwa does."""
+    for path in paths:
+        wfdb.rdrecord(str(path.with_suffix("")))
+
+
+def holter(folder: Path) -> Iterator[Row]:
+    """Time and weigh a day of three leads, and a tenth of it."""
+    day, tenth = write_holter(folder / "day.hea", 24), write_holter(folder / "tenth.hea", 2.4)
+    if [len(find_episodes(path)) for path in (tenth, day)] != [1, 10]:
+        raise SystemExit("find_episodes did not find the episodes that the files hold.")
+    jobs = {
+        "read": partial(read_each, [day]),
+        "day": partial(find_episodes, day),
+        # Ten calls, since the best of a short time is luckier than the best of a long one.
+        "tenths": lambda: [find_episodes(tenth) for _ in range(10)],
+    }
+    s = best_seconds(jobs, repeats=3)
+    yield Row("`find_episodes`, 24 h", s["day"], "`rdrecord`", s["read"], "s", 5)
+    yield Row("`find_episodes`, 24 h", s["day"], "2.4 h", s["tenths"] / 10, "s", 11)
+    for name in ("analyze", "find_episodes"):
+        long, short = (in_fresh_process(footprint, name, [path])[1] for path in (day, tenth))
+        yield Row(f"`{name}`, 24 h, peak memory", long, "2.4 h", short, "MB", FLAT)
+    yield Row("`find_episodes`, 24 h, peak memory", long, "the limit", 500, "MB", 1)
+
+    size_gb, core_s = day.with_suffix(".dat").stat().st_size / 1e9, s["day"]
+    estimate = (
+        f"At {core_s:.1f} s each, {N_HOLTERS:,} such records take {N_HOLTERS * core_s / 3600:.0f} "
+        f"core-hours, which is {N_HOLTERS * core_s / CLUSTER_CORES / 60:.0f} minutes on "
+        f"{CLUSTER_CORES} cores. They fill {N_HOLTERS * size_gb / 1000:.1f} TB, so the storage "
+        f"must deliver {CLUSTER_CORES * size_gb / core_s:.1f} GB/s to keep those cores busy."
+    )
+    publish(PAGE, "cluster", estimate)
+
+
+def many_records(paths: list[Path]) -> Iterator[Row]:
+    """Time and weigh 500 records against 50, and two jobs against one."""
+    few = list(islice(cycle(paths), 50))
+    many = 10 * few
+    s = best_seconds(
+        {"many": partial(analyze, many), "few": lambda: [analyze(few) for _ in range(10)]}, 1
+    )
+    yield Row("`analyze`, 500 records", s["many"], "50", s["few"] / 10, "s", 11)
+    large, small = (in_fresh_process(footprint, "analyze", batch)[1] for batch in (many, few))
+    yield Row("`analyze`, 500 records, peak memory", large, "50", small, "MB", FLAT)
+    s = pd.DataFrame([in_fresh_process(one_job_and_two, many) for _ in range(2)]).min()
+    for workers in ("running workers", "new workers"):
+        against = f"`n_jobs=2`, {workers}"
+        yield Row("`analyze`, 500 records", s["one"], against, s[workers], "s", at_least=1.7)
+
+
+def start_up() -> Iterator[Row]:
+    """Time the command's help against the import of NumPy."""
+    commands = {
+        "help": [Path(sys.executable).with_name("sktwa"), "--help"],
+        "numpy": [sys.executable, "-c", "import numpy"],
+    }
+    run = partial(subprocess.run, check=True, capture_output=True)
+    s = best_seconds({name: partial(run, command) for name, command in commands.items()}, 10)
+    yield Row("`sktwa --help`", 1000 * s["help"], "`import numpy`", 1000 * s["numpy"], "ms", 3)
+
+
+def main() -> None:
+    if find_spec("neurokit2") is None:
+        raise SystemExit("The peer needs NeuroKit2: pip install 'sktwa[benchmark]'.")
+    warnings.simplefilter("ignore")
+    twadb = load_challenge2008(data_dir() / "twadb")
+    paths = [data_dir() / "twadb" / name for name in twadb.names]
+    with threadpool_limits(1), TemporaryDirectory() as folder:
+        rows = [
+            *short_records(paths, np.asarray(twadb.kinds)),
+            *holter(Path(folder)),
+            *many_records(paths),
+            *start_up(),
+        ]
+    table = markdown_table(pd.DataFrame([row.cells() for row in rows]))
+    publish(PAGE, "targets", f"{table}\n\n{hardware()}")
+
+
+if __name__ == "__main__":
+    main()
