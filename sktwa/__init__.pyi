@@ -1,3 +1,4 @@
+from . import custom as custom
 from . import datasets as datasets
 from . import exceptions as exceptions
 from . import metrics as metrics

@@ -99,6 +99,9 @@ def _is_stateless(step: Any) -> bool:
 
 
 def _keyed(stage: Any) -> Step:
+    if any(name.endswith("function") for name in stage.get_params()):
+        # A user's function hashes by its name at best, and all lambdas have the same.
+        return Step(f"unshared-{id(stage)}", stage)
     if isinstance(stage, ContainerStage):  # without set_output, which changes only the wrapping
         stage = type(stage)(**stage.get_params(deep=False))
     return Step(joblib.hash(stage), stage)
