@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._typing import Floats, Ints
-from ._info import RecordInfo, name_leads
+from ._info import RecordInfo, count, name_leads
 from ._rhythm import BeatFlag, HasRhythm, Rhythm
 
 _PER_BEAT = ("waves", "offsets_s", "lengths", "qrs", "knots", "knot_times")
@@ -83,7 +83,7 @@ class Beats(HasRhythm):
         Examples
         --------
         >>> Beats.from_array(np.zeros((100, 75)), times=0.8 * np.arange(100), fs=250)
-        <Beats 'record': 100 beats (100 good) × 1 leads × 75 samples at 250 Hz>
+        <Beats 'record': 100 beats (100 good) × 1 lead × 75 samples at 250 Hz>
         """
         array = np.asarray(waves, dtype=np.float32)
         array = array[:, np.newaxis] if array.ndim == 2 else array
@@ -143,8 +143,8 @@ class Beats(HasRhythm):
         n_beats, n_leads, n_samples = self.waves.shape
         return self.info.describe(
             "Beats",
-            f"{n_beats} beats ({self.good.sum()} good) × {n_leads} leads × {n_samples} samples "
-            f"at {self.fs:g} Hz",
+            f"{count(n_beats, 'beat')} ({self.good.sum()} good) × {count(n_leads, 'lead')} × "
+            f"{n_samples} samples at {self.fs:g} Hz",
         )
 
     def _per_beat(self) -> dict[str, Any]:

@@ -61,6 +61,11 @@ class RecordInfo:
         return f"<{container} {self.name!r}: {content}{problem}>"
 
 
+def count(number: int, noun: str) -> str:
+    """Return "1 lead" or "2 leads"."""
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def name_leads(leads: Sequence[str] | str | None, n_leads: int) -> tuple[str, ...]:
     """Return one distinct name a lead, since tables tell leads apart by name."""
     if leads is None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._typing import Floats
 from ..exceptions import RecordError
-from ._info import Episode, RecordInfo, name_leads
+from ._info import Episode, RecordInfo, count, name_leads
 from ._source import ArraySource, CroppedSource, SignalSource
 
 MAX_LEADS = 256
@@ -149,7 +149,7 @@ class Record:
         return frame
 
     def __repr__(self) -> str:
-        leads = f"{len(self.leads)} lead{'s' * (len(self.leads) != 1)}"
+        leads = count(len(self.leads), "lead")
         return self.info.describe("Record", f"{leads}, {self.duration_s:.6g} s at {self.fs:g} Hz")
 
     def _sample_range(self, start_s: float, stop_s: float | None) -> tuple[int, int]:

@@ -12,18 +12,26 @@ import pandas as pd
 from .._typing import Floats, Ints, Mask
 
 MIN_BEATS = 64
+"""The fewest beats that a record, or a window of it, needs to be measured."""
 
 
 class BeatFlag(IntEnum):
     """Why a beat is not used. A flagged beat keeps its place, so that ABAB stays in phase."""
 
     GOOD = 0
-    ECTOPIC = 1  # early, or of another shape
-    IRREGULAR = 2  # in a stretch without a steady rhythm, as in atrial fibrillation
+    """Not flagged."""
+    ECTOPIC = 1
+    """Early, or of another shape."""
+    IRREGULAR = 2
+    """In a stretch without a steady rhythm, as in atrial fibrillation."""
     NOISY = 3
+    """Too noisy to use."""
     CLIPPED = 4
-    MISSING = 5  # samples are absent or flat, or the record ends within the beat
-    NEIGHBOUR = 6  # sound itself, but next to a flagged beat
+    """Cut off at the recorder's limit."""
+    MISSING = 5
+    """Samples are absent or flat, or the record ends within the beat."""
+    NEIGHBOUR = 6
+    """Sound itself, but next to a flagged beat."""
 
 
 _CAUSES = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._typing import Floats
-from ._info import RecordInfo
+from ._info import RecordInfo, count
 from ._rhythm import HasRhythm, Rhythm
 
 
@@ -35,5 +35,5 @@ class BeatSeries(HasRhythm):
 
     def __repr__(self) -> str:
         n_beats, n_leads, _ = self.values.shape
-        components = ", ".join(self.components)
-        return self.info.describe("BeatSeries", f"{n_beats} beats × {n_leads} leads × {components}")
+        axes = count(n_beats, "beat"), count(n_leads, "lead"), ", ".join(self.components)
+        return self.info.describe("BeatSeries", " × ".join(axes))

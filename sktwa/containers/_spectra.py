@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
-from ._info import RecordInfo
+from ._info import RecordInfo, count
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +47,5 @@ class Spectra:
 
     def __repr__(self) -> str:
         n_windows, n_leads, _, _ = self.power.shape
-        components = ", ".join(self.components)
-        return self.info.describe(
-            "Spectra", f"{n_windows} windows × {n_leads} leads × {components}"
-        )
+        axes = count(n_windows, "window"), count(n_leads, "lead"), ", ".join(self.components)
+        return self.info.describe("Spectra", " × ".join(axes))

@@ -112,7 +112,7 @@ class BeatquencySpectrum(ContainerStage):
     >>> series = KLTransformer(1).fit_transform([beats])
     >>> (spectra,) = BeatquencySpectrum().transform(series)
     >>> spectra
-    <Spectra 'record': 3 windows × 1 leads × kl0>
+    <Spectra 'record': 3 windows × 1 lead × kl0>
     >>> float(spectra.frequencies[spectra.power[0, 0, 0].argmax()])
     0.5
     """

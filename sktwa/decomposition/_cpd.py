@@ -123,7 +123,7 @@ class CPDTensorizer(ContainerStage):
     >>> waves = np.einsum("b,l,t->blt", heights, [0.6, 0.8], np.hanning(60))
     >>> beats = Beats.from_array(waves, times=0.8 * np.arange(100), fs=250)
     >>> CPDTensorizer().transform([beats])[0]
-    <BeatSeries 'record': 100 beats × 1 leads × cpd0>
+    <BeatSeries 'record': 100 beats × 1 lead × cpd0>
     >>> CPDTensorizer().factors([beats])[0].lead.round(3).ravel()
     array([0.6, 0.8])
     """

@@ -61,7 +61,7 @@ class KLTransformer(ContainerStage):
     >>> kl.explained_energy_ratio_.round(3)
     array([1., 0.])
     >>> kl.transform([beats])[0]
-    <BeatSeries 'record': 100 beats × 1 leads × kl0, kl1>
+    <BeatSeries 'record': 100 beats × 1 lead × kl0, kl1>
     """
 
     _takes = Beats

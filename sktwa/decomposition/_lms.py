@@ -62,7 +62,7 @@ class LMSTransformer(ContainerStage):
     >>> from sktwa import Beats, KLTransformer
     >>> beats = Beats.from_array(np.tile(np.hanning(80), (100, 1)), 0.8 * np.arange(100), fs=250)
     >>> LMSTransformer().transform(KLTransformer(2).fit_transform([beats]))[0]
-    <BeatSeries 'record': 100 beats × 1 leads × kl0_lms, kl1_lms>
+    <BeatSeries 'record': 100 beats × 1 lead × kl0_lms, kl1_lms>
     """
 
     _takes = BeatSeries
