@@ -1,18 +1,19 @@
 """Downloads of the Challenge 2008 records into a cache."""
 
+import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
-import pooch
-import wfdb
 from sklearn.utils import Bunch
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from .._validation import check_number
 from ..io import read_record
@@ -72,7 +73,7 @@ def fetch_challenge2008(
     check_number("delay_s", delay_s, 0)
     if not str(base_url).startswith(("http://", "https://")):
         raise ValueError(f"base_url must begin with https:// or http://; got {base_url!r}.")
-    home = pooch.os_cache("sktwa") if data_home is None else data_home
+    home = _pooch().os_cache("sktwa") if data_home is None else data_home
     folder = Path(home).expanduser() / "twadb"
     folder.mkdir(parents=True, exist_ok=True)
     mirror = _Mirror(base_url.rstrip("/"), folder, n_retries, delay_s)
@@ -82,7 +83,8 @@ def fetch_challenge2008(
     wanted = listed if names is None else [names] if isinstance(names, str) else list(names)
     if not wanted or not set(wanted) <= set(listed):
         raise ValueError(f"names must be among {listed[0]} to {listed[-1]}; got {names!r}.")
-    for name in tqdm(wanted, unit="record", delay=1, disable=None if progress else True):
+    shown = progress and ("ipykernel" in sys.modules or sys.stderr.isatty())
+    for name in tqdm(wanted, unit="record", delay=1, disable=not shown):
         files = [f"{name}{suffix}" for suffix in (".dat", *_OPTIONAL, ".hea")]
         mirror.ensure(_RECORDS, files, partial(_check_record, name))
 
@@ -136,11 +138,11 @@ class _Mirror:
             self.sums[project] = {name.lstrip("*"): digest.lower() for digest, name in pairs}
         found = self._download(project, file, staging, optional=file.endswith(_OPTIONAL))
         expected = self.sums[project].get(file)
-        if found and expected and pooch.file_hash(str(staging / file)) != expected:
+        if found and expected and _pooch().file_hash(str(staging / file)) != expected:
             raise ValueError(f"{file} does not match its SHA-256 checksum")
 
     def _download(self, project: str, file: str, staging: Path, optional: bool) -> bool:
-        download = pooch.HTTPDownloader(timeout=_TIMEOUT_S, chunk_size=2**16)
+        download = _pooch().HTTPDownloader(timeout=_TIMEOUT_S, chunk_size=2**16)
         try:
             download(f"{self.url}/{project}/{file}", str(staging / file), None)
         except OSError as error:
@@ -164,6 +166,14 @@ class _Mirror:
         )
 
 
+def _pooch() -> ModuleType:
+    """Import pooch when it is needed, and without its warning in a notebook that has no widgets."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
+    return pooch
+
+
 def _status(error: Exception) -> int:
     """Return the HTTP status behind an error, or 0."""
     return getattr(getattr(error, "response", None), "status_code", 0)
@@ -171,6 +181,8 @@ def _status(error: Exception) -> int:
 
 def _check_record(name: str, folder: Path) -> None:
     """Raise unless a record is whole and its samples add up to the checksums in its header."""
+    import wfdb  # slow to import, and simulated records do without it
+
     read_record(folder / name)
     record = wfdb.rdrecord(str(folder / name), physical=False)
     stated = [total for total in record.checksum or [] if total is not None]
