@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
+from .._typing import Floats
 from .._validation import check_choice
 from ..classifiers import BeatquencyClassifier
 from ._display import Display, Layout
@@ -15,6 +16,7 @@ from ._style import BLACK, PALE, legible, line_style, literal
 
 _SENSITIVITIES = ("sen", "sensitivity", "record_sensitivity")
 _SPECIFICITIES = ("specificity", "record_specificity")
+_MAX_TICKS = 7
 
 
 class SearchDisplay(Display):
@@ -115,6 +117,11 @@ class SearchDisplay(Display):
                 self.chosen_ += ax.plot(chosen["x"], 100 * chosen[score], "o", **ring)
             if names is not None:
                 ax.set_xticks(range(len(names)), names, **literal(*names))
+            elif _is_geometric(ticks := np.unique(scores["x"])):
+                ax.set_xscale("log")
+                ax.minorticks_off()
+                ticks = ticks[:: -(-len(ticks) // _MAX_TICKS)]
+                ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
             ax.set(ylabel=f"{score.capitalize()} (%)", ylim=(lowest - 5, 102))
             ax.set_xlabel(legible(self.xlabel), **literal(self.xlabel))
             ax.grid(color=PALE, lw=0.5)
@@ -122,6 +129,14 @@ class SearchDisplay(Display):
             label: line for label, line in zip(lines, drawn["sensitivity"], strict=True) if label
         }
         return legend | ({"Chosen": self.chosen_[0]} if self.chosen_ else {})
+
+
+def _is_geometric(rising: Floats) -> bool:
+    """Tell whether a grid is spread more evenly on a logarithmic axis."""
+    if len(rising) < 4 or not (rising[0] > 0 and np.isfinite(rising).all()):
+        return False
+    linear, log = np.diff(rising), np.diff(np.log(rising))
+    return bool(2 * log.max() / log.min() < linear.max() / linear.min())
 
 
 def _scores(results: dict[str, Any]) -> pd.DataFrame:

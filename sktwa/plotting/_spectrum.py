@@ -275,7 +275,8 @@ def mean_spectrum(evidence: Evidence, lead: str) -> dict[str, Any]:
     """Return the arguments of a `SpectrumDisplay` for the ST-T samples of one lead."""
     beats, signs = evidence.beats, evidence.signs
     phases = (signs * (-1) ** np.arange(len(signs)))[signs != 0]
-    note = " (a reversal of phase moves the peak off 0.5)" * bool(np.diff(phases).any())
+    weakened = abs(phases.sum()) < 0.8 * len(phases)  # a few reversed beats leave the peak alone
+    note = " (a reversal of phase weakens the peak at 0.5)" * bool(weakened)
     chosen = pick_leads(lead, beats.info.leads)
     waves, usable = beats.common_waves()[:, chosen], beats.rhythm.usable[:, chosen]
     # `BeatquencySpectrum` would refuse some windows with many flagged beats that `analyze` takes.

@@ -111,14 +111,14 @@ class TrendDisplay(Display):
 
     def _draw(self, axes: list[Axes]) -> dict[str, Any]:
         times_s, values = _thin(self.times_s, self.values)
-        self.lines_ = []
+        self.lines_, marked = [], len(self.leads) > 1
         for ax, component, by_lead in zip(axes, self.components, values.T, strict=True):
             # Dashes are lost in a jagged line, so a few markers tell the leads apart.
             sparse = {"linestyle": "-", "lw": 0.7, "markersize": 6, "markeredgecolor": "white"}
             sparse["markevery"] = max(len(times_s) // 12, 1)
             self.lines_.append(
                 [
-                    ax.plot(times_s, series, **line_style(lead, marked=True, **sparse))[0]
+                    ax.plot(times_s, series, **line_style(lead, marked=marked, **sparse))[0]
                     for lead, series in enumerate(by_lead)
                 ]
             )

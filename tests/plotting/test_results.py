@@ -47,6 +47,15 @@ def test_a_search_has_a_line_a_window_from_always_yes_to_always_no(fit_search):
     assert display.name.startswith("criterion = ")
 
 
+@pytest.mark.parametrize(
+    ("thresholds", "scale"),
+    [([0.01, 0.02, 0.04, 0.08], "log"), ([0.02, 0.03, 0.04, 0.06], "linear")],
+)
+def test_a_geometric_grid_gets_a_logarithmic_axis(fit_search, thresholds, scale):
+    display = SearchDisplay.from_search(fit_search({"vote__threshold": thresholds}))
+    assert [ax.get_xscale() for ax in display.axes_] == [scale, scale]
+
+
 def test_a_search_over_what_is_no_number_gets_named_ticks(fit_search):
     display = SearchDisplay.from_search(fit_search({"spectrum__window": [100, None]}, refit=False))
     assert [label.get_text() for label in display.ax_.get_xticklabels()] == ["100", "None"]
