@@ -1,0 +1,86 @@
+site_name: sktwa
+site_description: scikit-learn estimators that detect and measure T-wave alternans in the ECG
+use_directory_urls: false # so that the built site also opens from a folder
+
+theme:
+  name: material
+  font: false # the site loads nothing from elsewhere
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  palette:
+    primary: blue grey
+
+exclude_docs: /templates/
+extra_css: [style.css]
+
+nav:
+  - Home: index.md
+  - Using it:
+      - Input: input.md
+      - Beats: beats.md
+      - Thresholds and windows: thresholds.md
+      - Data sets: datasets.md
+      - Pictures: pictures.md
+  - Methods:
+      - Which to choose: methods/index.md
+      - Calibrated: methods/calibrated.md
+      - Spectral and sliding: methods/spectral.md
+      - KL series: methods/kl.md
+      - EnSM, T-slope and fusion: methods/shen.md
+      - Tensor decomposition: methods/cpd.md
+      - Other established methods: methods/established.md
+  - Evidence:
+      - Results: results.md
+      - Challenge 2008: challenge.md
+      - The papers reproduced: reproductions.md
+      - Performance: performance.md
+  - Reference:
+      - Architecture: architecture.md
+      - API:
+          - api/index.md
+          - api/analysis.md
+          - api/methods.md
+          - api/comparison.md
+          - api/io.md
+          - api/containers.md
+          - api/preprocessing.md
+          - api/decomposition.md
+          - api/features.md
+          - api/classifiers.md
+          - api/custom.md
+          - api/metrics.md
+          - api/datasets.md
+          - api/plotting.md
+          - api/exceptions.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 2
+
+plugins:
+  - search
+  - mkdocstrings:
+      custom_templates: docs/templates
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: false
+            show_root_toc_entry: false
+            show_source: false
