@@ -13,7 +13,7 @@ from .._typing import Floats, Ints
 from ._info import RecordInfo, count, name_leads
 from ._rhythm import BeatFlag, HasRhythm, Rhythm
 
-_PER_BEAT = ("waves", "offsets_s", "lengths", "qrs", "knots", "knot_times")
+_PER_BEAT = ("waves", "offsets_s", "lengths", "qrs", "before_qrs", "knots", "knot_times")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +35,8 @@ class Beats(HasRhythm):
     info : RecordInfo
     qrs : float32 array of shape (beat, lead, time), or None
         A coarse, aligned view of each QRS in µV. Breathing moves it; T-wave alternans does not.
+    before_qrs : float32 array of shape (beat, lead, time), or None
+        The level in µV every 40 ms from 0.2 s before each QRS. Interference moves it too.
     knots : array of shape (beat, lead), or None
         The PQ level in µV, NaN where unknown.
     knot_times : array of shape (beat,), or None
@@ -48,6 +50,7 @@ class Beats(HasRhythm):
     rhythm: Rhythm
     info: RecordInfo
     qrs: Floats | None = None
+    before_qrs: Floats | None = None
     knots: Floats | None = None
     knot_times: Floats | None = None
 

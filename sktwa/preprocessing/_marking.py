@@ -22,7 +22,7 @@ from ._sampling import MainsAverage, below_mains, sample
 from ._series import Series
 from ._windows import st_t_span
 
-QRS_SAMPLES = 13
+QRS_SAMPLES, BEFORE_QRS_SAMPLES = 13, 4
 _QRS_FS = 100.0
 _HALF_QRS_S = 0.06
 _HALF_KNOT_S = 0.02
@@ -49,6 +49,7 @@ class Marks:
     after_break: Mask
     is_ecg: Mask
     qrs: Floats
+    before_qrs: Floats
     pq_uv: Floats
     pq_known: Mask
     landmarks: Landmarks
@@ -108,8 +109,10 @@ def mark_beats(piece: Piece, series: Series, limits: Limits, earlier: Landmarks 
     flags[disturbed & (flags == BeatFlag.GOOD)] = BeatFlag.NEIGHBOUR
     usable = sound & (flags == BeatFlag.GOOD)
     qrs -= pq_uv[..., np.newaxis]
+    before = sample(signal, fs, times_s - 0.2, 25.0, BEFORE_QRS_SAMPLES, MainsAverage(), rough=True)
+    before -= pq_uv[..., np.newaxis]
     return Marks(
-        intervals, flags, usable, after_break, is_ecg, qrs, pq_uv, sound & normal, landmarks
+        intervals, flags, usable, after_break, is_ecg, qrs, before, pq_uv, sound & normal, landmarks
     )
 
 

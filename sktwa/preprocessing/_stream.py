@@ -11,7 +11,7 @@ from .._typing import Floats
 from ..containers import BeatFlag, Beats, Record, RecordInfo, Rhythm
 from ..exceptions import RecordError
 from ._arrays import zero_past
-from ._marking import QRS_SAMPLES, Limits, Marks, mark_beats
+from ._marking import BEFORE_QRS_SAMPLES, QRS_SAMPLES, Limits, Marks, mark_beats
 from ._piece import Piece, read_piece, touched
 from ._quality import CELL_S
 from ._sampling import antialias, sample
@@ -112,6 +112,7 @@ def _cut_beats(
         rhythm=rhythm,
         info=info,
         qrs=marks.qrs[:, own].transpose(1, 0, 2).copy(),
+        before_qrs=marks.before_qrs[:, own].transpose(1, 0, 2).copy(),
         knots=(np.where(marks.pq_known[:, own], pq_uv, np.nan) + piece.centre_uv).T.copy(),
         knot_times=rhythm.times + marks.landmarks.pq_s,
     )
@@ -128,6 +129,7 @@ def _no_beats(cut: Cut, info: RecordInfo) -> Beats:
         rhythm=Rhythm(no_times, np.empty(0, np.uint8), np.empty(by_lead, bool), no_counts),
         info=info,
         qrs=np.empty((*by_lead, QRS_SAMPLES), np.float32),
+        before_qrs=np.empty((*by_lead, BEFORE_QRS_SAMPLES), np.float32),
         knots=np.empty(by_lead),
         knot_times=no_times,
     )
