@@ -34,9 +34,11 @@ def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
 
 
 def footprint(name: str, paths: Sequence[Path]) -> tuple[float, float]:
-    """Run a function or a named method; return its seconds and the process's peak resident MB."""
+    """Run a function or a named method; return its CPU seconds and the peak resident MB."""
     run = sktwa.make_method(name).fit if name in sktwa.list_methods() else getattr(sktwa, name)
-    seconds, _ = timed(run, paths)
+    started = time.process_time()
+    run(paths)
+    seconds = time.process_time() - started
     # Unlike getrusage, this starts anew in a child. It needs Linux.
     peak_kib = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
     return seconds, int(peak_kib) * 1024 / 1e6

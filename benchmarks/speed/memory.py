@@ -16,7 +16,7 @@ FORMATS = {"WFDB": ".hea", "EDF": ".edf", "ISHNE": ".ecg"}
 
 
 def cost(name: str, path: Path) -> str:
-    """Return the peak memory and the time of a function or a method on one file."""
+    """Return the peak memory and the CPU time of a function or a method on one file."""
     seconds, peak_mb = in_fresh_process(footprint, name, [path])
     return f"{peak_mb:.0f} MB, {seconds:.1f} s"
 
