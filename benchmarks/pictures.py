@@ -21,11 +21,11 @@ from ._common import DOCS
 def displays() -> Iterator[tuple[str, Any]]:
     """Yield each picture's name and display."""
     simulated = {"name": "simulated", "random_state": 0}
-    record = simulate_record(alternans_uv=50, heart_rate_bpm=100, **simulated)
+    record = simulate_record(amplitude_uv=50, heart_rate_bpm=100, **simulated)
     yield "alternans", plotting.AlternansDisplay.from_record(record)
-    faint = simulate_record(alternans_uv=8, muscle_uv=20, **simulated)
+    faint = simulate_record(amplitude_uv=8, muscle_uv=20, **simulated)
     yield "spectrum", plotting.SpectrumDisplay.from_record(faint)
-    short = simulate_record(duration_s=60, leads=6, alternans_uv=50, **simulated)
+    short = simulate_record(duration_s=60, leads=6, amplitude_uv=50, **simulated)
     yield "cpd", plotting.CPDDisplay.from_estimator(sktwa.make_method("cpd"), short)
     kl = sktwa.make_method("kl")
     yield "kl_basis", plotting.KLBasisDisplay.from_estimator(kl)
@@ -41,7 +41,7 @@ def displays() -> Iterator[tuple[str, Any]]:
         duration_s=7200,
         fs=250,
         heart_rate_bpm=[70, 75, 105, 80, 70, 95, 72],
-        alternans_uv=30,
+        amplitude_uv=30,
         alternans_s=[(2000, 2900), (5800, 6200)],
         ischaemia_s=[(1900, 3000)],
         **simulated,

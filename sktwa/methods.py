@@ -135,7 +135,7 @@ def make_method(name: str) -> Pipeline:
     Examples
     --------
     >>> from sktwa.datasets import simulate_record
-    >>> records = [simulate_record(alternans_uv=uv, random_state=0) for uv in (0, 30)]
+    >>> records = [simulate_record(amplitude_uv=uv, random_state=0) for uv in (0, 30)]
     >>> spectral = make_method("spectral")
     >>> list(spectral.named_steps)
     ['beatsegmenter', 'splinebaseline', 'spectralfeatures', 'thresholdclassifier']

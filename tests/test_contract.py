@@ -56,7 +56,7 @@ def batches(measurable=True):
     """Return a batch of each container, mixed in rate, length and number of leads."""
     if measurable:
         records = [
-            simulate_record(duration_s=70, fs=250, leads=2, alternans_uv=40, random_state=0),
+            simulate_record(duration_s=70, fs=250, leads=2, amplitude_uv=40, random_state=0),
             simulate_record(duration_s=95, fs=360, leads=1, ectopic_fraction=0.04, random_state=1),
             simulate_record(duration_s=45, fs=128.5, leads=12, heart_rate_bpm=110, random_state=2),
         ]

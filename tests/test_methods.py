@@ -24,9 +24,9 @@ few = settings(max_examples=3)
 
 
 @cache
-def ecg(alternans_uv=60, fs=500):
+def ecg(amplitude_uv=60, fs=500):
     record = simulate_record(
-        duration_s=90, fs=fs, leads=3, heart_rate_bpm=90, alternans_uv=alternans_uv, random_state=4
+        duration_s=90, fs=fs, leads=3, heart_rate_bpm=90, amplitude_uv=amplitude_uv, random_state=4
     )
     return Record(record.signal, fs)
 

@@ -26,7 +26,7 @@ AMPLITUDES_UV = np.array([0, 40] * 4)
 def paths(tmp_path_factory):
     folder = tmp_path_factory.mktemp("records")
     for i, amplitude_uv in enumerate(AMPLITUDES_UV):
-        record = simulate_record(fs=250, alternans_uv=amplitude_uv, random_state=i)
+        record = simulate_record(fs=250, amplitude_uv=amplitude_uv, random_state=i)
         layout = {"units": ["mV"] * 2, "sig_name": list(record.leads), "fmt": ["16"] * 2}
         wfdb.wrsamp(f"r{i}", 250, p_signal=record.signal, write_dir=str(folder), **layout)
     return sorted(folder.glob("*.hea"))

@@ -41,7 +41,7 @@ def _block(n_leads: int) -> tuple[Sequence[str], np.ndarray]:
         fs=FS,
         leads=n_leads,
         heart_rate_bpm=[65, 95, 70, 65],
-        alternans_uv=30,
+        amplitude_uv=30,
         alternans_s=(3000, 3600),
         ectopic_fraction=0.005,
         wander_uv=100,

@@ -73,7 +73,7 @@ def analyze(
     Examples
     --------
     >>> from sktwa.datasets import simulate_record
-    >>> records = [simulate_record(alternans_uv=uv, random_state=0) for uv in (0, 20)]
+    >>> records = [simulate_record(amplitude_uv=uv, random_state=0) for uv in (0, 20)]
     >>> table = analyze(records)
     >>> table["verdict"].tolist(), table["amplitude_uv"].round(-1).tolist()
     (['negative', 'positive'], [0.0, 20.0])

@@ -60,7 +60,7 @@ def alternans_course(
     --------
     >>> from sktwa.datasets import simulate_record
     >>> late = simulate_record(
-    ...     duration_s=720, alternans_uv=30, alternans_s=(400, 720), random_state=0
+    ...     duration_s=720, amplitude_uv=30, alternans_s=(400, 720), random_state=0
     ... )
     >>> alternans_course(late)["amplitude_uv"].round(-1).iloc[[0, -1]].tolist()
     [0.0, 30.0]
@@ -90,7 +90,7 @@ def alternans_waveform(
     Examples
     --------
     >>> from sktwa.datasets import simulate_record
-    >>> record = simulate_record(alternans_uv=40, weights=(1, -0.5), random_state=0)
+    >>> record = simulate_record(amplitude_uv=40, weights=(1, -0.5), random_state=0)
     >>> by_lead = alternans_waveform(record).groupby("lead")["difference_uv"]
     >>> print(by_lead.max()["II"].round(-1), by_lead.min()["V5"].round(-1))
     40.0 -20.0

@@ -67,7 +67,7 @@ def find_episodes(
     --------
     >>> from sktwa.datasets import simulate_record
     >>> holter = simulate_record(
-    ...     duration_s=900, alternans_uv=30, alternans_s=(300, 500), random_state=0
+    ...     duration_s=900, amplitude_uv=30, alternans_s=(300, 500), random_state=0
     ... )
     >>> find_episodes(holter)[["start_s", "end_s", "amplitude_uv"]].round(-1)
        start_s  end_s  amplitude_uv

@@ -164,7 +164,7 @@ def make_challenge(
         for side, rate_bpm in enumerate(rates_bpm):
             shared = _draw_settings(rng, rate_bpm, 2 * level + side)
             reversals_s = duration_s * rng.uniform(0.2, 0.8, size=int(rng.random() < 0.2))
-            alternans = {"alternans_uv": amplitude_uv, "phase_reversals_s": reversals_s}
+            alternans = {"amplitude_uv": amplitude_uv, "phase_reversals_s": reversals_s}
             twin = ("real", shared | _CONFOUNDERS[level % len(_CONFOUNDERS)])
             plans += [("alternans", shared | alternans), twin if side else ("control", shared)]
 
@@ -176,7 +176,7 @@ def make_challenge(
         )
         for name, (_, settings) in zip(names, plans, strict=True)
     ]
-    sizes_uv = [settings.get("alternans_uv", 0) for _, settings in plans]
+    sizes_uv = [settings.get("amplitude_uv", 0) for _, settings in plans]
     truths = [
         Truth(rank, kind, settings["morphology"], size_uv)
         for rank, size_uv, (kind, settings) in zip(rankdata(sizes_uv), sizes_uv, plans, strict=True)

@@ -31,7 +31,7 @@ def simulate_record(
     leads: int | Sequence[str] | None = None,
     morphology: str | BeatPattern = "normal",
     heart_rate_bpm: RateCourse = 75,
-    alternans_uv: float = 0,
+    amplitude_uv: float = 0,
     alternans_s: Spans | None = None,
     onset_bpm: float | None = None,
     period: int = 2,
@@ -76,7 +76,7 @@ def simulate_record(
     heart_rate_bpm : float, sequence of float, or callable
         A steady rate; rates at even steps from start to end, so that ``(70, 130)`` is a ramp; or
         a function of an array of times in seconds.
-    alternans_uv : float
+    amplitude_uv : float
         The peak A − B difference in the strongest lead.
     alternans_s : (start, end) or a list of them, optional
         When there is alternans. By default throughout.
@@ -123,7 +123,7 @@ def simulate_record(
 
     Examples
     --------
-    >>> record = simulate_record(leads=12, alternans_uv=20, alternans_s=(30, 90), random_state=0)
+    >>> record = simulate_record(leads=12, amplitude_uv=20, alternans_s=(30, 90), random_state=0)
     >>> record
     <Record 'record': 12 leads, 120 s at 500 Hz>
     >>> [(episode.start_s, episode.end_s, episode.amplitude_uv) for episode in record.episodes]
@@ -135,7 +135,7 @@ def simulate_record(
         "muscle_uv": muscle_uv,
         "sensor_uv": sensor_uv,
     }
-    for keyword, level_uv in (levels_uv | {"alternans_uv": alternans_uv}).items():
+    for keyword, level_uv in (levels_uv | {"amplitude_uv": amplitude_uv}).items():
         check_number(keyword, level_uv, 0)
     check_number("duration_s", duration_s, 0, _MAX_DURATION_S, open_low=True)
     check_number("fs", fs, 50)
@@ -181,7 +181,7 @@ def simulate_record(
     alternans = alternans_part(
         times,
         stretch,
-        alternans_uv * (within(times, spans) & ~wide),
+        amplitude_uv * (within(times, spans) & ~wide),
         heart.leads,
         period=period,
         weights=weights,
@@ -189,9 +189,9 @@ def simulate_record(
         phase_reversals_s=phase_reversals_s,
     )
     episodes = []
-    if alternans_uv:
+    if amplitude_uv:
         parts.append(alternans)
-        episodes += [Episode(*span, "alternans", float(alternans_uv), period) for span in spans]
+        episodes += [Episode(*span, "alternans", float(amplitude_uv), period) for span in spans]
 
     if (spans := check_spans("ischaemia_s", ischaemia_s, duration_s)) and ischaemia_uv:
         corners_s = np.ravel([np.linspace(*span, 4) for span in spans])

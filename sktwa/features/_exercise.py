@@ -20,9 +20,9 @@ _RATE_BEATS = 16
 _COLUMNS = [
     "record",
     "sustained",
-    "onset_hr_bpm",
-    "max_negative_hr_bpm",
-    "max_hr_bpm",
+    "onset_bpm",
+    "max_negative_bpm",
+    "max_bpm",
     "valt_uv",
     "clean_fraction",
     "reason",
@@ -36,7 +36,7 @@ def measure_exercise(
     min_k: float = 3.0,
     sustain_s: float = 60.0,
     max_noise_uv: float = 1.8,
-    max_bad_fraction: float = 0.1,
+    max_bad_beat_fraction: float = 0.1,
     adjacent: bool = True,
     n_beats: int = 128,
 ) -> pd.DataFrame:
@@ -55,7 +55,7 @@ def measure_exercise(
         How long alternans, or its absence, must last to count.
     max_noise_uv : float
         More noise than this, in any lead that counts, cannot show that alternans is absent.
-    max_bad_fraction : float
+    max_bad_beat_fraction : float
         A window with more unusable beats shows nothing either way.
     adjacent : bool
         Whether the two precordial leads must be neighbours.
@@ -70,9 +70,9 @@ def measure_exercise(
         - `record`;
         - `sustained`: alternans lasted `sustain_s`, and reached rates above the maximum negative
           one. Missing where neither its presence nor its absence could be shown; `reason` says why;
-        - `onset_hr_bpm`: the rate at which it began, and no lower than the maximum negative rate;
-        - `max_negative_hr_bpm`: the highest mean rate of a clean `sustain_s` without alternans;
-        - `max_hr_bpm`;
+        - `onset_bpm`: the rate at which it began, and no lower than the maximum negative rate;
+        - `max_negative_bpm`: the highest mean rate of a clean `sustain_s` without alternans;
+        - `max_bpm`;
         - `valt_uv`: the largest Valt of the sustained alternans;
         - `clean_fraction`: the share of the beats whose window is within both limits.
 
@@ -80,24 +80,24 @@ def measure_exercise(
     --------
     >>> from sktwa.datasets import simulate_record
     >>> test = simulate_record(
-    ...     duration_s=900, fs=250, heart_rate_bpm=(80, 120), alternans_uv=20, onset_bpm=102,
+    ...     duration_s=900, fs=250, heart_rate_bpm=(80, 120), amplitude_uv=20, onset_bpm=102,
     ...     random_state=0,
     ... )
-    >>> print(measure_exercise([test]).onset_hr_bpm.round(-1)[0])
+    >>> print(measure_exercise([test]).onset_bpm.round(-1)[0])
     100.0
     """
     check_number("min_valt_uv", min_valt_uv, 0)
     check_number("min_k", min_k, 0)
     check_number("sustain_s", sustain_s, 1)
     check_number("max_noise_uv", max_noise_uv, 0)
-    check_number("max_bad_fraction", max_bad_fraction, 0, 0.5)
+    check_number("max_bad_beat_fraction", max_bad_beat_fraction, 0, 0.5)
     check_choice("adjacent", adjacent, [False, True])
     check_number("n_beats", n_beats, 64, integer=True)
     rows = []
     for position, entry in enumerate(unpack_batch(X, "measure_exercise")):
         beats = _as_beats(entry, position)
         spectral = sliding_spectral(beats, n_beats, (0.44, 0.49), "boxcar")
-        trusted = _bad_fraction(beats.rhythm, n_beats) <= max_bad_fraction + 1e-9
+        trusted = _bad_fraction(beats.rhythm, n_beats) <= max_bad_beat_fraction + 1e-9
         significant = trusted & (spectral["valt_uv"] >= min_valt_uv) & (spectral["k"] >= min_k)
         groups = lead_groups(beats.info.leads, adjacent)
         valt = np.where(significant, spectral["valt_uv"], np.nan)
@@ -139,9 +139,9 @@ def summarise(rhythm: Rhythm, valt: Floats, clean: Mask, sustain_s: float) -> di
     ]
     return {
         "sustained": bool(sustained) if sustained or negative_rates else None,
-        "onset_hr_bpm": max(rate[min(sustained)[0]], max_negative) if sustained else np.nan,
-        "max_negative_hr_bpm": max(negative_rates, default=np.nan),
-        "max_hr_bpm": np.fmax.reduce(rate, initial=np.nan),
+        "onset_bpm": max(rate[min(sustained)[0]], max_negative) if sustained else np.nan,
+        "max_negative_bpm": max(negative_rates, default=np.nan),
+        "max_bpm": np.fmax.reduce(rate, initial=np.nan),
         "valt_uv": max((peak for _, peak in sustained), default=np.nan),
         "clean_fraction": clean.mean() if len(clean) else np.nan,
     }

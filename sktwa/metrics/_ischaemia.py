@@ -39,7 +39,7 @@ def ischaemia_scorer(estimator: Any, X: Batch, y: object = None) -> dict[str, fl
     --------
     >>> from sktwa import make_method
     >>> from sktwa.datasets import simulate_record
-    >>> X = [simulate_record(duration_s=1500, alternans_uv=60, alternans_s=(150, 450), fs=250,
+    >>> X = [simulate_record(duration_s=1500, amplitude_uv=60, alternans_s=(150, 450), fs=250,
     ...                      ischaemia_s=[(100, 500), (1100, 1400)], random_state=0)]
     >>> scores = ischaemia_scorer(make_method("kl").fit(X), X)
     >>> scores["s_a"], scores["s_i"]

@@ -51,7 +51,7 @@ def laguna_scorer(estimator: Any, X: Batch, y: object = None) -> dict[str, float
     --------
     >>> from sktwa import make_method
     >>> from sktwa.datasets import simulate_record
-    >>> X = [simulate_record(duration_s=1050, alternans_uv=60, alternans_s=(300, 750),
+    >>> X = [simulate_record(duration_s=1050, amplitude_uv=60, alternans_s=(300, 750),
     ...                      fs=250, random_state=0)]
     >>> scores = laguna_scorer(make_method("kl").fit(X), X)
     >>> scores["sen"], scores["specificity"]

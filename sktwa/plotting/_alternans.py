@@ -52,7 +52,7 @@ class AlternansDisplay(Display):
     Examples
     --------
     >>> from sktwa.datasets import simulate_record
-    >>> display = AlternansDisplay.from_record(simulate_record(alternans_uv=40, random_state=0))
+    >>> display = AlternansDisplay.from_record(simulate_record(amplitude_uv=40, random_state=0))
     >>> float(np.max(display.a_uv - display.b_uv).round(-1))
     40.0
     """

@@ -44,7 +44,7 @@ class CourseDisplay(Display):
     Examples
     --------
     >>> from sktwa.datasets import simulate_record
-    >>> record = simulate_record(duration_s=900, alternans_uv=30, alternans_s=(300, 600),
+    >>> record = simulate_record(duration_s=900, amplitude_uv=30, alternans_s=(300, 600),
     ...                          random_state=0)
     >>> float(CourseDisplay.from_record(record).line_.get_ydata().max().round(-1))
     30.0

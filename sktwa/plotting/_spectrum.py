@@ -54,7 +54,7 @@ class SpectrumDisplay(Display):
     Examples
     --------
     >>> from sktwa.datasets import simulate_record
-    >>> display = SpectrumDisplay.from_record(simulate_record(alternans_uv=60, random_state=0))
+    >>> display = SpectrumDisplay.from_record(simulate_record(amplitude_uv=60, random_state=0))
     >>> float(display.frequencies[display.power.argmax()])
     0.5
     """

@@ -21,7 +21,7 @@ def simulated(**settings):
 
 
 def test_a_row_has_the_promised_columns_and_values():
-    table = analyze(simulated(leads=["II", "V2"], alternans_uv=30, weights=(0.4, 1), name="a"))
+    table = analyze(simulated(leads=["II", "V2"], amplitude_uv=30, weights=(0.4, 1), name="a"))
     assert " ".join(table.columns) == (
         "record verdict reason amplitude_uv ci_low_uv ci_high_uv p_value lead heart_rate_bpm "
         "noise_uv bad_beat_fraction"
@@ -33,7 +33,7 @@ def test_a_row_has_the_promised_columns_and_values():
 
 
 def test_it_is_the_named_method_and_repeats_exactly():
-    records = [simulated(duration_s=duration_s, alternans_uv=4) for duration_s in (120, 1500)]
+    records = [simulated(duration_s=duration_s, amplitude_uv=4) for duration_s in (120, 1500)]
     table = analyze(records)
     evidence, amplitude_uv = sktwa.make_method("calibrated")[:-1].transform(records).T
     assert -np.log10(table["p_value"].to_numpy()) == pytest.approx(evidence, rel=1e-3)
@@ -49,7 +49,7 @@ def test_a_noisy_negative_has_a_higher_bound_than_a_clean_one():
 
 
 def test_start_and_end_choose_the_stretch():
-    record = simulated(duration_s=400, alternans_uv=30, alternans_s=(200, 400))
+    record = simulated(duration_s=400, amplitude_uv=30, alternans_s=(200, 400))
     assert one(record, end_s=200).verdict == "negative"
     assert one(record, start_s=200).amplitude_uv == pytest.approx(30, rel=0.1)
     assert "ends at 400 s" in one(record, start_s=500).reason
@@ -75,7 +75,7 @@ def test_mimics_are_not_alternans(mimic, leads):
 
 
 def test_alternans_is_found_beside_rr_alternans():
-    row = one(simulated(leads=12, alternans_uv=40, rr_alternans_s=0.01, restitution=0.3))
+    row = one(simulated(leads=12, amplitude_uv=40, rr_alternans_s=0.01, restitution=0.3))
     assert row.verdict == "positive"
     assert row.ci_low_uv < 40 < row.ci_high_uv
 
@@ -113,7 +113,7 @@ def test_sampling_alone_is_not_alternans(fs, morphology):
     ids=str,
 )
 def test_hard_hearts_give_the_true_amplitude(settings):
-    row = one(simulated(alternans_uv=50, **settings))
+    row = one(simulated(amplitude_uv=50, **settings))
     assert row.verdict == "positive"
     assert row.amplitude_uv == pytest.approx(50, rel=0.1)
 
@@ -145,7 +145,7 @@ DAMAGE = {
 
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_damage_leaves_the_amplitude(damage):
-    clean = simulated(leads=["II", "V2", "V5"], alternans_uv=40, weights=(0.5, 1, 0.7))
+    clean = simulated(leads=["II", "V2", "V5"], amplitude_uv=40, weights=(0.5, 1, 0.7))
     signal_mv = DAMAGE[damage](clean.signal.copy(), np.arange(clean.n_samples) / clean.fs)
     row = one(Record(signal_mv, clean.fs, clean.leads))
     assert (row.verdict, row.lead) == ("positive", "V2")
@@ -171,7 +171,7 @@ def test_no_honest_answer_is_indeterminate_with_the_cause(record, cause):
 
 
 def test_an_unreadable_file_raises_alone_but_ends_no_batch(tmp_path):
-    record = simulated(alternans_uv=30)
+    record = simulated(amplitude_uv=30)
     wfdb.wrsamp("good", 250, ["mV"] * 2, ["II", "V5"], record.signal, write_dir=str(tmp_path))
     with pytest.raises(FileNotFoundError, match="absent"):
         analyze(tmp_path / "absent.hea")

@@ -34,7 +34,7 @@ def test_polarity_changes_nothing(repeating):
 
 
 def test_noise_ectopy_alternans_and_a_gap_are_no_episodes():
-    record = simulate(motion_uv=60, ectopic_fraction=0.05, alternans_uv=200, alternans_s=(300, 600))
+    record = simulate(motion_uv=60, ectopic_fraction=0.05, amplitude_uv=200, alternans_s=(300, 600))
     signal = record.signal.copy()
     signal[800 * 250 : 1100 * 250] = np.nan
     episodes = find_ischaemia([record, record.replace(signal=signal)])

@@ -23,7 +23,7 @@ def holter():
         duration_s=2400,
         fs=200,
         heart_rate_bpm=lambda time_s: np.where(time_s < 1100, 75, 100),
-        alternans_uv=25,
+        amplitude_uv=25,
         alternans_s=SPANS_S,
         ectopic_fraction=0.02,
         name="holter",
@@ -111,7 +111,7 @@ def test_an_unmeasurable_record_is_never_silent(function):
 
 def test_the_waveform_is_the_bump_that_was_added():
     record = simulate_record(
-        heart_rate_bpm=60, alternans_uv=60, weights=(-0.5, 1), rr_variability=0, random_state=0
+        heart_rate_bpm=60, amplitude_uv=60, weights=(-0.5, 1), rr_variability=0, random_state=0
     )
     waveform = alternans_waveform(record).pivot(index="time_s", columns="lead")["difference_uv"]
     bump_uv = 60 * np.sin(np.pi * np.clip((waveform.index - 0.1) / 0.28, 0, 1)) ** 2
@@ -121,7 +121,7 @@ def test_the_waveform_is_the_bump_that_was_added():
 
 
 def test_lost_signal_is_in_no_window_and_no_episode():
-    record = simulate_record(duration_s=1000, fs=200, alternans_uv=30, random_state=0)
+    record = simulate_record(duration_s=1000, fs=200, amplitude_uv=30, random_state=0)
     signal_mv = record.signal.copy()
     signal_mv[300 * 200 : 700 * 200] = np.nan
     record = record.replace(signal=signal_mv)

@@ -23,9 +23,9 @@ def database(tmp_path_factory):
     folder = tmp_path_factory.mktemp("edb")
     in_both_leads = {100: "(ST0-", 110: "(ST1+", 200: "AST0-200", 290: "ST1+)", 300: "ST0-)"}
     late = {1080: "(ST0-", 1100: "AST0-150", 1150: "ST0-)"}
-    write_record(folder, "e01", in_both_leads | late, alternans_uv=80, alternans_s=(60, 300))
-    write_record(folder, "e02", late, alternans_uv=80, alternans_s=(60, 300))
-    write_record(folder, "e03", late, alternans_uv=80, alternans_s=(850, 1200), period=4)
+    write_record(folder, "e01", in_both_leads | late, amplitude_uv=80, alternans_s=(60, 300))
+    write_record(folder, "e02", late, amplitude_uv=80, alternans_s=(60, 300))
+    write_record(folder, "e03", late, amplitude_uv=80, alternans_s=(850, 1200), period=4)
     return folder
 
 

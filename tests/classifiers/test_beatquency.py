@@ -77,7 +77,7 @@ def test_each_period_sees_only_its_own_alternans():
 
 
 def test_the_pipeline_runs_on_two_minute_records_and_names_a_flat_one():
-    records = [simulate_record(alternans_uv=size, random_state=1) for size in (0, 80)]
+    records = [simulate_record(amplitude_uv=size, random_state=1) for size in (0, 80)]
     records.append(Record(np.zeros(30_000), 250, name="flat"))
     kl = design_pipeline().fit(records, ["no", "yes", "no"])
     with pytest.warns(UnmeasurableWarning, match="'flat'"):

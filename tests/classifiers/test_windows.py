@@ -126,7 +126,7 @@ def test_a_users_own_feature_is_one_window():
 
 
 def test_the_fusion_pipeline_runs_from_nameless_records():
-    records = [simulate_record(alternans_uv=size, random_state=0) for size in (0, 50)]
+    records = [simulate_record(amplitude_uv=size, random_state=0) for size in (0, 50)]
     records = [record.replace(name=None) for record in records]
     fusion = make_pipeline(
         BeatSegmenter(),

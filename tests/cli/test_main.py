@@ -119,7 +119,7 @@ def test_analyze_gives_the_functions_rows_as_json_and_csv(run, folder, tmp_path)
 
 def test_analyze_passes_on_the_reading_options_and_the_span(run, tmp_path):
     record = simulate_record(
-        duration_s=200, fs=250, alternans_uv=40, alternans_s=(0, 100), random_state=0
+        duration_s=200, fs=250, amplitude_uv=40, alternans_s=(0, 100), random_state=0
     )
     np.save(tmp_path / "bare.npy", 1000 * record.signal)
     command = ["analyze", tmp_path / "bare.npy", "--json"]

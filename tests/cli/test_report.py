@@ -41,7 +41,7 @@ def analyze(*arguments):
 
 def test_the_page_holds_every_verdict_and_needs_nothing_else(tmp_path, capsys):
     files = [
-        save(tmp_path / f"{NAME}.npy", alternans_uv=40),
+        save(tmp_path / f"{NAME}.npy", amplitude_uv=40),
         save(tmp_path / "short.npy", duration_s=20),
         tmp_path / "absent.npy",
     ]
@@ -66,7 +66,7 @@ def test_a_long_record_gets_its_course_within_the_stretch_and_leads_asked_for(tm
     path = save(
         tmp_path / "long.npy",
         duration_s=1800,
-        alternans_uv=40,
+        amplitude_uv=40,
         alternans_s=[(0, 300), (1200, 1500)],
     )
     options = ["--start", 600, "--end", 1750, "--leads", "ECG2", "--episodes", "--json"]

@@ -27,7 +27,7 @@ AMPLITUDES_UV = [0, 20, 0, 40, 0, 60, 0, 80]
 @pytest.fixture(scope="module")
 def data():
     lazy = [
-        simulate_record(duration_s=70, fs=250, alternans_uv=uv, name=f"r{i}", random_state=i)
+        simulate_record(duration_s=70, fs=250, amplitude_uv=uv, name=f"r{i}", random_state=i)
         for i, uv in enumerate(AMPLITUDES_UV)
     ]
     records = [record.replace(signal=record.signal) for record in lazy]

@@ -52,11 +52,11 @@ def write_challenge(folder, tables_folder=None):
         "# file: reference-ranks\n#\n",
         "Column 1 is the name.\n\ntwadb\tref.\tsource\n\n",
     )
-    for name, (rank, collection, source, alternans_uv) in SOURCES.items():
+    for name, (rank, collection, source, amplitude_uv) in SOURCES.items():
         ranks += f"{name}\t{rank}\n"
         about += f"{name}\t{rank}\t{collection}\t{source}\n"
         record = simulate_record(
-            duration_s=70, fs=250, alternans_uv=alternans_uv, random_state=rank
+            duration_s=70, fs=250, amplitude_uv=amplitude_uv, random_state=rank
         )
         write_wfdb(record, folder / name)
     (tables_folder / "reference-ranks").write_text(ranks)

@@ -14,7 +14,7 @@ def difference_uv(changed, original):
 
 def test_added_alternans_equals_the_simulated_one():
     added = add_alternans(clean_record(leads=12), 25, start_s=5, end_s=20)
-    simulated = clean_record(leads=12, alternans_uv=25, alternans_s=(5, 20))
+    simulated = clean_record(leads=12, amplitude_uv=25, alternans_s=(5, 20))
     np.testing.assert_allclose(added.signal, simulated.signal, atol=1e-7)
     assert added.episodes == (Episode(5, 20, "alternans", 25, 2),)
 
@@ -64,7 +64,7 @@ def test_alternans_needs_beats_and_a_span_within_the_record():
 
 def test_an_averaged_beat_rebuilds_its_record():
     settings = {"leads": 12, "heart_rate_bpm": 71.3, "duration_s": 60}
-    pattern = average_beat(clean_record(sensor_uv=3, alternans_uv=50, **settings), n_beats=60)
+    pattern = average_beat(clean_record(sensor_uv=3, amplitude_uv=50, **settings), n_beats=60)
     assert pattern.heart_rate_bpm == pytest.approx(71.3, abs=0.01)
     rebuilt, original = clean_record(morphology=pattern, **settings), clean_record(**settings)
     # The pattern's clock starts at the detected mark, which need not be the R peak.
@@ -89,7 +89,7 @@ def test_a_flat_record_has_no_average_beat():
 
 def test_a_real_beat_carries_no_alternans_but_that_asked_for(data_dir):
     pattern = average_beat(read_record(data_dir / "twadb" / "twa11").crop(0, 30))
-    beats = by_beat_uv(simulate_record(morphology=pattern, duration_s=10, alternans_uv=8, **CLEAN))
+    beats = by_beat_uv(simulate_record(morphology=pattern, duration_s=10, amplitude_uv=8, **CLEAN))
     assert np.abs(beats[0] - beats[1]).max() == pytest.approx(8, rel=1e-3)
 
 

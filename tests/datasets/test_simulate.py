@@ -12,7 +12,7 @@ from tests.datasets.helpers import by_beat_uv, clean_record
 MORPHOLOGIES = ["normal", "negative_t", "biphasic_t", "tall_t", "flat_t", "raised_st", "wide_qrs"]
 EVERYTHING = {
     "leads": 12,
-    "alternans_uv": 30,
+    "amplitude_uv": 30,
     "ischaemia_s": (5, 20),
     "ectopic_fraction": 0.1,
     "motion_uv": 20,
@@ -36,7 +36,7 @@ def test_with_every_confounder_off_the_beats_are_identical():
 @pytest.mark.parametrize("leads", [1, 2, 12, 15, ["aVR", "aVL"]])
 @pytest.mark.parametrize("rate_bpm", [30, 75, 200])
 def test_the_amplitude_is_the_peak_difference_in_the_strongest_lead(leads, rate_bpm):
-    record = clean_record(leads=leads, heart_rate_bpm=rate_bpm, alternans_uv=20, duration_s=12)
+    record = clean_record(leads=leads, heart_rate_bpm=rate_bpm, amplitude_uv=20, duration_s=12)
     beats = by_beat_uv(record, 60 / rate_bpm)
     assert np.abs(beats[0] - beats[1]).max() == pytest.approx(20, rel=1e-3)
     np.testing.assert_allclose(beats[0], beats[2], atol=1e-3)
@@ -44,12 +44,12 @@ def test_the_amplitude_is_the_peak_difference_in_the_strongest_lead(leads, rate_
 
 
 def test_period_four_is_aabb():
-    course = added_uv(alternans_uv=20, period=4)[:8, 158, 1]  # beats 1 to 8, at the bump's peak
+    course = added_uv(amplitude_uv=20, period=4)[:8, 158, 1]  # beats 1 to 8, at the bump's peak
     np.testing.assert_allclose(course, 10 * np.array([1, -1, -1, 1, 1, -1, -1, 1]), rtol=1e-3)
 
 
 def test_alternans_keeps_to_its_episodes_and_reverses_when_told():
-    settings = {"alternans_uv": 20, "alternans_s": [(20, 25), (5, 15)], "phase_reversals_s": [10]}
+    settings = {"amplitude_uv": 20, "alternans_s": [(20, 25), (5, 15)], "phase_reversals_s": [10]}
     course = added_uv(**settings)[:, 158, 1]
     times = clean_record().beat_times[1 : len(course) + 1]
     sign = np.select([times < 5, times < 10, times < 15, times < 20, times < 25], [0, 1, -1, 0, -1])
@@ -58,11 +58,11 @@ def test_alternans_keeps_to_its_episodes_and_reverses_when_told():
 
 def test_alternans_sets_in_at_the_onset_rate():
     record = clean_record(
-        duration_s=400, heart_rate_bpm=(80, 120, 80), alternans_uv=9, onset_bpm=110
+        duration_s=400, heart_rate_bpm=(80, 120, 80), amplitude_uv=9, onset_bpm=110
     )
     (episode,) = record.episodes
     assert (episode.start_s, episode.end_s) == pytest.approx((150, 250), abs=1.5)
-    assert clean_record(alternans_uv=9, onset_bpm=110).episodes == ()
+    assert clean_record(amplitude_uv=9, onset_bpm=110).episodes == ()
 
 
 def test_the_rate_follows_a_function_of_time():
@@ -175,7 +175,7 @@ def test_a_seed_fixes_the_record_and_a_day_is_small():
     one, same, other = (simulate_record(duration_s=9, random_state=s).signal for s in (3, 3, 4))
     np.testing.assert_array_equal(one, same)
     assert np.abs(one - other).max() > 0.05
-    stored = pickle.dumps(simulate_record(duration_s=86400, leads=3, alternans_uv=10))
+    stored = pickle.dumps(simulate_record(duration_s=86400, leads=3, amplitude_uv=10))
     assert len(stored) < 2e7
     assert np.ptp(pickle.loads(stored).read(86390, 86400)) > 1
 
@@ -190,7 +190,7 @@ def test_a_seed_fixes_the_record_and_a_day_is_small():
         {"heart_rate_bpm": 1.2},
         {"heart_rate_bpm": "fast"},
         {"heart_rate_bpm": (60, np.nan)},
-        {"alternans_uv": -1},
+        {"amplitude_uv": -1},
         {"alternans_s": (50, 40)},
         {"alternans_s": (40, 50)},
         {"alternans_s": [(0, 10), (5, 20)]},

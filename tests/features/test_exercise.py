@@ -24,20 +24,20 @@ def measure(amplitude_uv, rate=RAMP, weights=(1,), leads=None, noise=None, good=
 def test_onset_on_a_ramp(onset_bpm):
     result = measure(20 * (onset_bpm <= RAMP))
     assert result.sustained
-    assert onset_bpm - LEAD_BPM <= result.onset_hr_bpm <= onset_bpm
+    assert onset_bpm - LEAD_BPM <= result.onset_bpm <= onset_bpm
     # The last clean minute has its mean rate half a minute before the onset.
     half_minute_bpm = onset_bpm / 2 * (RAMP[1] - RAMP[0])
-    assert result.onset_hr_bpm - result.max_negative_hr_bpm == pytest.approx(
+    assert result.onset_bpm - result.max_negative_bpm == pytest.approx(
         half_minute_bpm, abs=0.1
     )
     assert result.valt_uv == pytest.approx(7.07, rel=0.05)
-    assert result.max_hr_bpm == pytest.approx(125, abs=0.3)
+    assert result.max_bpm == pytest.approx(125, abs=0.3)
 
 
 def test_recovery_with_alternans_down_to_a_lower_rate_does_not_move_the_onset():
     rate = np.r_[RAMP, RAMP[::-2]]
     result = measure(20 * np.r_[RAMP >= 105, RAMP[::-2] >= 90], rate)
-    assert 105 - LEAD_BPM <= result.onset_hr_bpm <= 105
+    assert 105 - LEAD_BPM <= result.onset_bpm <= 105
 
 
 @pytest.mark.parametrize(
@@ -48,14 +48,14 @@ def test_recovery_with_alternans_down_to_a_lower_rate_does_not_move_the_onset():
 def test_alternans_that_is_not_sustained(amplitude_uv):
     result = measure(amplitude_uv, sustain_s=70)
     assert not result.sustained
-    assert np.isnan(result.onset_hr_bpm)
-    assert 120 < result.max_negative_hr_bpm < 124
+    assert np.isnan(result.onset_bpm)
+    assert 120 < result.max_negative_bpm < 124
 
 
 def test_alternans_at_rest_has_no_negative_rate():
     result = measure(20)
-    assert result.onset_hr_bpm == pytest.approx(80, abs=0.3)
-    assert np.isnan(result.max_negative_hr_bpm)
+    assert result.onset_bpm == pytest.approx(80, abs=0.3)
+    assert np.isnan(result.max_negative_bpm)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_alternans_at_rest_has_no_negative_rate():
 )
 def test_noise_and_bad_beats_cannot_show_that_alternans_is_absent(fault):
     result = measure(0, **fault)
-    assert 96 < result.max_negative_hr_bpm < 100
+    assert 96 < result.max_negative_bpm < 100
     assert result.clean_fraction == pytest.approx(20 / 45, abs=0.04)
 
 
@@ -98,12 +98,12 @@ def test_from_the_signal_beside_a_record_without_beats():
         duration_s=600,
         fs=250,
         heart_rate_bpm=(85, 120),
-        alternans_uv=25,
+        amplitude_uv=25,
         onset_bpm=104,
         random_state=3,
     )
     with pytest.warns(UnmeasurableWarning, match="flat"):
         table = measure_exercise([test, test.replace(signal=np.zeros((9000, 2)), name="flat")])
-    assert table.onset_hr_bpm[0] == pytest.approx(104, abs=4)
+    assert table.onset_bpm[0] == pytest.approx(104, abs=4)
     assert table.reason.isna().tolist() == [True, False]
     assert table.iloc[1, 1:-1].isna().all()

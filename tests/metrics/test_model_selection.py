@@ -80,7 +80,7 @@ def test_a_search_finds_the_one_sound_candidate(refit, n_jobs):
 def test_a_search_runs_on_whole_pipelines():
     records = [
         simulate_record(
-            duration_s=350, fs=250, alternans_uv=80, alternans_s=(100, 250), random_state=i
+            duration_s=350, fs=250, amplitude_uv=80, alternans_s=(100, 250), random_state=i
         )
         for i in range(2)
     ]

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing")
 
 @pytest.fixture(scope="module")
 def makers():
-    record = simulate_record(fs=250, alternans_uv=30, random_state=0)
+    record = simulate_record(fs=250, amplitude_uv=30, random_state=0)
     record = record.replace(signal=record.signal, name=NAME, leads=LEADS)
     kl = make_method("kl")
     series, spectra = kl[:3].fit_transform([record]), kl[:4].fit_transform([record])

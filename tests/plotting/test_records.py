@@ -64,7 +64,7 @@ def test_a_strip_beyond_the_record_is_refused():
 @pytest.mark.parametrize("skip_s", [0, 0.8])
 @pytest.mark.parametrize("reversals_s", [(), (60,)])
 def test_the_difference_is_the_true_alternans_in_either_phase(reversals_s, skip_s):
-    record = simulate(alternans_uv=40, weights=(1, -0.5), phase_reversals_s=reversals_s)
+    record = simulate(amplitude_uv=40, weights=(1, -0.5), phase_reversals_s=reversals_s)
     display = AlternansDisplay.from_record(record, start_s=skip_s)
     for lines in (display.difference_lines_, display.estimate_lines_):
         first, second = (line.get_ydata() for line in lines)
@@ -75,7 +75,7 @@ def test_the_difference_is_the_true_alternans_in_either_phase(reversals_s, skip_
 
 
 def test_the_estimate_peaks_at_the_amplitude_that_analyze_reports():
-    record = simulate_record(alternans_uv=10, random_state=1)
+    record = simulate_record(amplitude_uv=10, random_state=1)
     peak_uv = np.nanmax(AlternansDisplay.from_record(record).estimate_uv)
     assert peak_uv == pytest.approx(analyze(record)["amplitude_uv"].item())
 
@@ -112,7 +112,7 @@ def test_every_lead_has_its_panels_on_one_scale(n_leads):
 
 
 def test_a_dead_lead_is_named_and_left_blank():
-    record = simulate(alternans_uv=40)
+    record = simulate(amplitude_uv=40)
     display = AlternansDisplay.from_record(record.replace(signal=record.signal * [np.nan, 1]))
     assert np.isnan(display.a_lines_[0].get_ydata()).all()
     assert display.ax_.texts[0].get_text() == "II (unusable)"
@@ -122,7 +122,7 @@ def test_a_dead_lead_is_named_and_left_blank():
 
 
 def test_the_spectrum_at_one_half_is_the_square_of_half_the_difference():
-    record = simulate(alternans_uv=40, weights=(0.2, 1))
+    record = simulate(amplitude_uv=40, weights=(0.2, 1))
     difference_uv = AlternansDisplay.from_record(record).difference_lines_[1].get_ydata()
     display = SpectrumDisplay.from_record(record)
     frequencies, power = display.lines_[0].get_data()
@@ -132,12 +132,12 @@ def test_the_spectrum_at_one_half_is_the_square_of_half_the_difference():
 
 
 def test_a_spectrum_says_when_the_phase_reversed():
-    record = simulate(alternans_uv=40, phase_reversals_s=(60,))
+    record = simulate(amplitude_uv=40, phase_reversals_s=(60,))
     assert "reversal of phase" in SpectrumDisplay.from_record(record).ax_.get_title("left")
 
 
 def test_the_course_has_the_true_episode_rate_and_gap():
-    record = simulate(duration_s=2400, leads=1, alternans_uv=30, alternans_s=(500, 1000))
+    record = simulate(duration_s=2400, leads=1, amplitude_uv=30, alternans_s=(500, 1000))
     signal = record.signal.copy()
     signal[1400 * 250 : 2000 * 250] += np.random.default_rng(0).normal(0, 1, (600 * 250, 1))
     display = CourseDisplay.from_record(record.replace(signal=signal), start_s=100)

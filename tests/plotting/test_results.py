@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 @pytest.fixture(scope="module")
 def fit_search():
-    settings = {"duration_s": 700, "fs": 250, "alternans_uv": 60, "alternans_s": (300, 600)}
+    settings = {"duration_s": 700, "fs": 250, "amplitude_uv": 60, "alternans_s": (300, 600)}
     series = make_method("kl")[:3].fit_transform([simulate_record(**settings, random_state=0)])
     detector = Pipeline([("spectrum", BeatquencySpectrum(100)), ("vote", BeatquencyClassifier())])
 
