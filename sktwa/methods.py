@@ -27,7 +27,7 @@ __all__ = ["list_methods", "make_method"]
 
 # Where a source gives no threshold. From `python -m benchmarks.thresholds`.
 _OUR_THRESHOLDS = {
-    "cpd": 3.7,
+    "cpd": 3.8,
     "sliding": 3.8,
     "mma": 8.3,
     "demodulation": 27.0,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ._info import RecordInfo, count
 
 
@@ -20,6 +20,8 @@ class Spectra:
     frequencies : array of shape (frequency,)
         From 0 to 0.5 cycles/beat.
     start_s, end_s : arrays of shape (window,)
+    n_beats : array of shape (window,)
+        The beats in each window, usable or not. Its Fourier bins are 1 / `n_beats` apart.
     components : tuple of str
     info : RecordInfo
     """
@@ -28,6 +30,7 @@ class Spectra:
     frequencies: Floats
     start_s: Floats
     end_s: Floats
+    n_beats: Ints
     components: tuple[str, ...]
     info: RecordInfo
 

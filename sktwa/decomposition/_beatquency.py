@@ -144,4 +144,5 @@ class BeatquencySpectrum(ContainerStage):
             fault = fullest.why_unmeasurable(self.min_beats) or "no lead has enough usable beats"
             info = dataclasses.replace(info, reason=fault + " in any window" * (len(beats) > 1))
         edges_s = np.array([start_s, end_s], dtype=float)
-        return Spectra(power, frequencies, edges_s[0], edges_s[1], series.components, info)
+        n_beats = np.array([window.stop - window.start for window in beats])
+        return Spectra(power, frequencies, edges_s[0], edges_s[1], n_beats, series.components, info)

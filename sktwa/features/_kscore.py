@@ -3,21 +3,31 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.fft import irfft, rfft
 
 from .._typing import Floats
 from ..containers import Spectra
-from ..decomposition import band_power
 from ._base import WindowFeatures, WindowValues
-from ._periodogram import Band, check_band
+from ._periodogram import Band, band_bins, check_band
+from ._windows import alternation
 
-_LEAST_NOISE = 1e-12  # of the peak, so that a spectrum without noise has a finite score
+_LEAST_NOISE = 1e-8  # of the peak: above rounding error, and keeps a noise-free score finite
 
 
-def k_score(power: Floats, frequencies: Floats, noise_band: Band) -> Floats:
-    """Return the power at 0.5 cycles/beat over the noise band's mean; 0 if there is no power."""
-    low, high = noise_band
+def fourier_bins(power: Floats, n_beats: int) -> Floats:
+    """Return a zero-padded periodogram of `n_beats` at 0.5 − j/n cycles/beat, for j = 0, 1, …
+
+    Only there does steady alternans leak no power. The way through the autocorrelation is exact.
+    """
+    lags = irfft(power.astype(float))[..., :n_beats] * alternation(n_beats)
+    return np.maximum(2 * rfft(lags).real - lags[..., :1], 0)
+
+
+def k_score(power: Floats, n_beats: int, noise_band: Band) -> Floats:
+    """Return the power at 0.5 cycles/beat over the noise bins' mean; 0 if there is no power."""
+    bins = list(band_bins(n_beats, noise_band, first=1))
     peak = power[..., -1].astype(float)
-    noise = band_power(power, frequencies, low, high) / (high - low)
+    noise = fourier_bins(power, n_beats)[..., bins].mean(axis=-1)
     return peak / np.maximum(noise, np.maximum(_LEAST_NOISE * peak, np.finfo(float).tiny))
 
 
@@ -31,7 +41,7 @@ class KScoreFeatures(WindowFeatures):
     ----------
     features : {"k_score"}
     noise_band : (float, float)
-        In cycles/beat.
+        In cycles/beat. Its mean is over the Fourier bins 0.5 − j/N of a window of N beats.
     reduce : {"best", "max", "median", "mean"}
         How windows and leads become one row. `transform_windows` gives them all.
 
@@ -68,6 +78,9 @@ class KScoreFeatures(WindowFeatures):
         check_band("noise_band", self.noise_band, below_half=True)
 
     def _measure(self, container: Spectra) -> WindowValues:
-        scores = k_score(container.power, container.frequencies, self.noise_band)
+        scores = np.full(container.power.shape[:-1], np.nan)
+        for window in np.flatnonzero(~np.isnan(container.power[..., -1]).all(axis=(1, 2))):
+            n_beats = int(container.n_beats[window])
+            scores[window] = k_score(container.power[window], n_beats, self.noise_band)
         values = {"k_score": scores.max(axis=-1)}
         return WindowValues(container.start_s, container.end_s, container.info.leads, values)

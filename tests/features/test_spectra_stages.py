@@ -17,17 +17,32 @@ def spectra_of(*series):
 
 def spectra_with(power):
     info = as_beats(np.zeros((64, 3))).info
-    return [Spectra(power[None, None, None], FREQUENCIES, np.zeros(1), np.ones(1), ("c",), info)]
+    window = np.zeros(1), np.ones(1), np.array([64])
+    return [Spectra(power[None, None, None], FREQUENCIES, *window, ("c",), info)]
 
 
-def test_k_score_is_the_peak_over_the_mean_of_the_band():
-    power = 100 * FREQUENCIES  # its mean from 0.44 to 0.48 is 46
-    power[-1] = 460
-    assert KScoreFeatures().transform(spectra_with(power))[0, 0] == pytest.approx(10)
+@pytest.mark.parametrize("n_beats", [64, 127, 128, 250, 251, 701])
+@pytest.mark.parametrize("size", [0, 1, 10, 100])
+def test_k_score_is_equation_2_on_the_fourier_bins(n_beats, size):
+    beat = np.arange(n_beats)
+    series = 300 + size * (-1) ** beat + np.random.default_rng(0).standard_normal(n_beats)
+    frequencies = 0.5 - np.arange(n_beats // 2) / n_beats
+    power = (
+        np.abs(np.exp(-2j * np.pi * np.outer(frequencies, beat)) @ (series - series.mean())) ** 2
+    )
+    expected = power[0] / power[np.abs(frequencies - 0.46) < 0.02 + 1e-9].mean()
+    assert KScoreFeatures().transform(spectra_of(series)).item() == pytest.approx(
+        expected, rel=0.01
+    )
 
 
-def test_k_score_is_finite_without_noise():
-    assert 1e6 < KScoreFeatures().transform(spectra_with(1.0 * (FREQUENCIES == 0.5)))[0, 0] < np.inf
+@pytest.mark.parametrize("n_beats", [128, 151])
+def test_k_score_rises_with_the_square_of_the_amplitude_and_stays_finite(n_beats):
+    sign, noise = (-1) ** np.arange(n_beats), np.random.default_rng(0).standard_normal(n_beats)
+    spectra = [spectra_of(series)[0] for series in (5 * sign + noise, 50 * sign + noise, sign)]
+    small, large, noise_free = KScoreFeatures().transform(spectra).ravel()
+    assert large / small == pytest.approx(100, rel=0.1)
+    assert large < noise_free < np.inf
 
 
 @pytest.mark.parametrize("stage", [KScoreFeatures(), BeatquencyFeatures()], ids=repr)
