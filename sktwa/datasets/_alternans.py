@@ -13,11 +13,23 @@ from ..containers import Episode, Record
 from ..preprocessing import BeatSegmenter
 from ._leads import lead_weights
 from ._timing import adapted_rr_s
-from ._waves import TABLE_S, Mixed, Part, WaveTrain, add_parts, bump, open_record, rate_stretch
+from ._waves import (
+    TABLE_S,
+    Mixed,
+    Part,
+    WaveTrain,
+    add_parts,
+    bump,
+    has_exact_marks,
+    open_record,
+    rate_stretch,
+)
 
 Spans: TypeAlias = Sequence[float] | Sequence[Sequence[float]]
 
 _ST_T_S = (0.1, 0.38)  # from the QRS, at 60 beats a minute
+_SAME_MARK_S = 0.01
+_LONGEST_RR_S = 3.0
 _ALTERNANS_DIRECTION = (0.7, 0.35, -0.6)
 _ISCHAEMIA_DIRECTION = (0.8, 0.55, -0.2)
 
@@ -41,7 +53,8 @@ def add_alternans(
     Parameters
     ----------
     record : Record or path
-        Its `beat_times` are used if it has them; otherwise `BeatSegmenter` finds the beats.
+        `BeatSegmenter` finds its beats. If it has `beat_times`, they are checked and completed,
+        as by ``marks="supplied"``.
     amplitude_uv : float
         The peak A − B difference in the strongest lead.
     start_s, end_s : float, optional
@@ -91,13 +104,26 @@ def add_alternans(
 
 
 def _beat_times(record: Record) -> Floats:
-    """Return a record's own beat marks, or else detect its beats."""
-    times = record.beat_times
-    if times is None:
+    """Return a time for every beat, since one mark too many or too few would reverse the phase."""
+    marks = record.beat_times
+    if marks is None or not len(marks):
         times = BeatSegmenter().transform([record])[0].times
+    elif has_exact_marks(record):
+        times = marks
+    else:
+        times = _complete(record, marks)
     if len(times) < 3:
         raise ValueError(f"The record has {len(times)} beats. Pass an ECG with at least 3.")
     return times
+
+
+def _complete(record: Record, marks: Floats) -> Floats:
+    """Mend the marks and keep the sound ones; detect the beats if a stretch is left without."""
+    times = BeatSegmenter(marks="supplied").transform([record])[0].times
+    if np.diff(times, prepend=0, append=record.duration_s).max() > _LONGEST_RR_S:
+        times = max(times, BeatSegmenter().transform([record])[0].times, key=len)
+    nearest = marks[np.searchsorted((marks[:-1] + marks[1:]) / 2, times)]
+    return np.where(np.abs(nearest - times) < _SAME_MARK_S, nearest, times)
 
 
 def alternans_part(

@@ -26,7 +26,7 @@ class BeatPattern:
     ----------
     waves_uv : array of shape (time, lead)
         Zero at both ends.
-    time_s : array of shape (time,)
+    times_s : array of shape (time,)
         Seconds from the QRS, within −0.3 and 0.7.
     leads : tuple of str
     heart_rate_bpm : float
@@ -35,7 +35,7 @@ class BeatPattern:
     """
 
     waves_uv: Floats
-    time_s: Floats
+    times_s: Floats
     leads: tuple[str, ...]
     heart_rate_bpm: float
     name: str = "pattern"
@@ -78,20 +78,20 @@ def average_beat(record: Record | str, *, n_beats: int = 100) -> BeatPattern:
         )
     rr_s = float(np.median(np.diff(beats.times)[chosen]))
     first_s, last_s = max(-0.35 * rr_s, TABLE_S[0]), min(0.65 * rr_s, TABLE_S[-1])
-    time_s = np.linspace(first_s, last_s, round((last_s - first_s) * opened.fs) + 1)
-    mean_uv = 1000 * np.mean([_sample(opened, qrs_s + time_s) for qrs_s in beats.times[chosen]], 0)
+    times_s = np.linspace(first_s, last_s, round((last_s - first_s) * opened.fs) + 1)
+    mean_uv = 1000 * np.mean([_sample(opened, qrs_s + times_s) for qrs_s in beats.times[chosen]], 0)
 
     n_fade = max(round(_FADE_S * opened.fs), 1)
-    mean_uv -= np.linspace(mean_uv[:n_fade].mean(0), mean_uv[-n_fade:].mean(0), len(time_s))
-    to_edge_s = np.minimum(time_s - first_s, last_s - time_s)
+    mean_uv -= np.linspace(mean_uv[:n_fade].mean(0), mean_uv[-n_fade:].mean(0), len(times_s))
+    to_edge_s = np.minimum(times_s - first_s, last_s - times_s)
     mean_uv *= np.sin(np.pi / 2 * np.minimum(to_edge_s / _FADE_S, 1))[:, np.newaxis] ** 2
-    return BeatPattern(mean_uv, time_s, opened.leads, 60 / rr_s, opened.info.name)
+    return BeatPattern(mean_uv, times_s, opened.leads, 60 / rr_s, opened.info.name)
 
 
 def pattern_heart(pattern: BeatPattern, leads: int | Sequence[str] | None) -> Heart:
     """Return a real beat in its principal axes, where breathing can turn it like a vector."""
     columns = _columns(pattern, leads)
-    spline = CubicSpline(pattern.time_s, pattern.waves_uv[:, columns], extrapolate=False)
+    spline = CubicSpline(pattern.times_s, pattern.waves_uv[:, columns], extrapolate=False)
     table_uv = np.nan_to_num(spline(TABLE_S))
     table_uv[[0, -1]] = 0
     axes = np.linalg.svd(table_uv, full_matrices=False)[2]
@@ -121,10 +121,10 @@ def _columns(pattern: BeatPattern, leads: int | Sequence[str] | None) -> list[in
     return [pattern.leads.index(name) for name in names]
 
 
-def _sample(record: Record, time_s: Floats) -> Floats:
+def _sample(record: Record, times_s: Floats) -> Floats:
     """Return the signal in mV between its samples, bridging any that are missing."""
-    first = max(round((time_s[0] - _MARGIN_S) * record.fs), 0)
-    signal = record.read(first / record.fs, time_s[-1] + _MARGIN_S)
+    first = max(round((times_s[0] - _MARGIN_S) * record.fs), 0)
+    signal = record.read(first / record.fs, times_s[-1] + _MARGIN_S)
     present = np.flatnonzero(np.isfinite(signal).all(axis=1))
-    positions = np.clip(time_s * record.fs - first, present[0], present[-1])
+    positions = np.clip(times_s * record.fs - first, present[0], present[-1])
     return CubicSpline(present, signal[present])(positions)

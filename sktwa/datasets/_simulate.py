@@ -202,8 +202,8 @@ def simulate_record(
     if any(levels_uv.values()):
         mixing = lead_mixing(heart.leads)
         parts.append(Mixed(Noise(seed, len(mixing), **levels_uv), mixing))
-    source = SumSource(tuple(parts), float(fs), (round(duration_s * fs), len(heart.leads)))
-    beat_times = times[times < duration_s]
+    size, beat_times = (round(duration_s * fs), len(heart.leads)), times[times < duration_s]
+    source = SumSource(tuple(parts), float(fs), size, beat_times=beat_times)
     return Record(source, fs, heart.leads, name, beat_times=beat_times, episodes=episodes)
 
 

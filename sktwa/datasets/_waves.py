@@ -95,12 +95,16 @@ class Mixed:
 
 @dataclass(frozen=True, eq=False)
 class SumSource(SignalSource):
-    """Parts added up, on top of another signal if there is one."""
+    """Parts added up, on top of another signal if there is one.
+
+    `beat_times` is where a simulation drew its beats.
+    """
 
     parts: tuple[Part, ...]
     fs: float
     size: tuple[int, int]
     base: SignalSource | None = None
+    beat_times: Floats | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -121,6 +125,16 @@ class SumSource(SignalSource):
 def open_record(record: object, caller: str) -> Record:
     """Return a Record as it is, even without a name, and open anything else."""
     return record if isinstance(record, Record) else check_entry(record, Record, caller, 0)
+
+
+def has_exact_marks(record: Record) -> bool:
+    """Tell whether a record is a simulated one that still has the marks it was made with."""
+    source = record.source
+    while isinstance(source, SumSource) and source.base is not None:
+        source = source.base
+    drawn = source.beat_times if isinstance(source, SumSource) else None
+    marks = record.beat_times
+    return drawn is not None and marks is not None and np.array_equal(drawn, marks)
 
 
 def add_parts(record: Record, *parts: Part) -> Record:

@@ -29,6 +29,29 @@ def test_beats_are_detected_if_the_record_has_no_marks(tmp_path):
     assert changed.name == "plain"
 
 
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda marks: np.delete(marks, 12),
+        lambda marks: np.insert(marks, 13, marks[12] + 0.45),
+        lambda marks: marks[:15],
+    ],
+    ids=["one missed", "one false", "ending early"],
+)
+def test_faulty_marks_change_nothing(spoil):
+    record = clean_record()
+    faulty = record.replace(beat_times=spoil(record.beat_times))
+    error_uv = difference_uv(add_alternans(faulty, 50), add_alternans(record, 50))
+    assert np.abs(error_uv).max() < 2
+
+
+def test_sound_marks_are_used_as_they_are():
+    record = clean_record()
+    in_memory = record.replace(signal=record.signal)
+    error_uv = difference_uv(add_alternans(in_memory, 50), add_alternans(record, 50))
+    assert np.abs(error_uv).max() < 1e-3
+
+
 def test_parity_is_kept_over_ectopic_beats():
     record = clean_record(ectopic_fraction=0.2)
     added_uv = difference_uv(add_alternans(record, 20), record)[:, 1]
@@ -68,7 +91,7 @@ def test_an_averaged_beat_rebuilds_its_record():
     assert pattern.heart_rate_bpm == pytest.approx(71.3, abs=0.01)
     rebuilt, original = clean_record(morphology=pattern, **settings), clean_record(**settings)
     # The pattern's clock starts at the detected mark, which need not be the R peak.
-    lag_s = pattern.time_s[pattern.waves_uv[:, 1].argmax()]
+    lag_s = pattern.times_s[pattern.waves_uv[:, 1].argmax()]
     qrs_s = original.beat_times[3]
     st_t, rebuilt_st_t = original.read(qrs_s + 0.1), rebuilt.read(qrs_s + lag_s + 0.1)
     np.testing.assert_allclose(
