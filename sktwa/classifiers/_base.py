@@ -1,9 +1,11 @@
 """What the classifiers share: two labels, and a decision by a threshold."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.stats import mannwhitneyu
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import type_of_target
@@ -34,6 +36,23 @@ class Detector(ClassifierMixin, BaseEstimator):
 
     def _evidence(self, X: Batch) -> Floats:
         raise NotImplementedError
+
+    def _warn_if_inverted(self, evidence: Floats, y: ArrayLike) -> None:
+        """Warn if the records of the label that means alternans clearly show less of it."""
+        measured, labels = ~np.isnan(evidence), np.asarray(y).ravel()
+        no, yes = (evidence[measured & (labels == label)] for label in self.classes_.tolist())
+        if not (no.size and yes.size) or np.median(yes) >= np.median(no):
+            return
+        # A few records can never make the rank test significant, but their verdicts can tell.
+        mostly_wrong = min(np.mean(no > self.threshold), np.mean(yes <= self.threshold)) >= 0.75
+        if mostly_wrong or mannwhitneyu(yes, no, alternative="less").pvalue < 0.01:
+            first, last = self.classes_.tolist()
+            warnings.warn(
+                f"The labels seem to be the wrong way round: {last!r} sorts last and so means "
+                f"alternans, but the records labelled {first!r} show more of it. If {first!r} "
+                f"means alternans, fit on np.asarray(y) == {first!r}.",
+                stacklevel=3,
+            )
 
     def _margin(self, evidence: Floats) -> Floats:
         return np.nan_to_num(

@@ -5,16 +5,17 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtrc
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._typing import Batch, Floats
+from .._typing import Batch, Floats, Ints
 from .._validation import check_batch, check_choice, check_number, warn_unmeasurable
 from ..containers import Spectra
 from ..decomposition import band_ratio
 from ._base import Detector, find_classes
 
-_UNMISTAKABLE = 0.7  # pure alternans of period 2 gives 0.8 to 0.9, and noise 0.01
+_BEYOND_NOISE = 1e-3  # the chance that white noise gives such a ratio anywhere in a record
 
 
 def deciding_ratio(ratios: Floats) -> Floats:
@@ -27,12 +28,16 @@ def deciding_ratio(ratios: Floats) -> Floats:
     return np.take_along_axis(np.sort(ratios, axis=-1), position, axis=-1)[..., 0]
 
 
+def _highest(ratios: Floats) -> float:
+    return float(np.fmax.reduce(ratios, axis=None, initial=np.nan))
+
+
 class BeatquencyClassifier(Detector):
     """Vote on `Spectra`, window by window; a record is positive if any window is.
 
     Each series votes for alternans when its band ratio (RE2 or RE4) lies above the threshold, and
     more than half of the votes decide. `predict_windows` gives the single decisions. A record
-    that loses the vote although a series clearly alternates gives a warning.
+    that loses the vote although a series lies far above what noise gives is named in a warning.
 
     Parameters
     ----------
@@ -51,7 +56,8 @@ class BeatquencyClassifier(Detector):
     Attributes
     ----------
     classes_ : array of shape (2,)
-        The labels of `y` in sorted order, else ``[0, 1]``. The second one means alternans.
+        The labels of `y` in sorted order, else ``[0, 1]``. The second one means alternans;
+        `fit` warns if the records clearly say otherwise.
 
     References
     ----------
@@ -87,7 +93,11 @@ class BeatquencyClassifier(Detector):
 
     def fit(self, X: Batch, y: ArrayLike | None = None) -> Self:
         """Check the parameters, and note the labels if there are any."""
-        self.classes_ = find_classes(self._check_input(X), y)
+        records = self._check_input(X)
+        self.classes_ = find_classes(records, y)
+        if y is not None:
+            evidence = [_highest(self._vote(self._ratios(spectra))) for spectra in records]
+            self._warn_if_inverted(np.array(evidence), y)
         return self
 
     def score_samples(self, X: Batch) -> Floats:
@@ -96,22 +106,30 @@ class BeatquencyClassifier(Detector):
 
     def _evidence(self, X: Batch) -> Floats:
         check_is_fitted(self)
-        return np.array([self._score_record(spectra) for spectra in self._check_input(X)])
+        return np.array([_highest(self._judge(spectra)) for spectra in self._check_input(X)])
 
-    def _score_record(self, spectra: Spectra) -> float:
+    def _judge(self, spectra: Spectra, quiet: bool = False) -> Floats:
+        """Return the deciding ratios as (window, vote), and warn of a lost vote unless `quiet`."""
         ratios = self._ratios(spectra)
-        score = np.fmax.reduce(deciding_ratio(ratios), axis=None, initial=np.nan)
-        if score <= self.threshold < _UNMISTAKABLE < np.nanmax(ratios):
+        deciding = self._vote(ratios)
+        if np.isnan(deciding).all():
+            warn_unmeasurable(spectra.info, spectra.info.reason or "no window has a spectrum")
+        is_negative = _highest(deciding) <= self.threshold
+        if is_negative and not quiet and self._beats_noise(ratios, spectra.n_beats):
             warnings.warn(
-                f"{spectra.info.name!r} is voted negative, though some of its series clearly "
-                "alternate. A KL basis that is learned from few records has this effect; if yours "
-                'was, use KLTransformer(basis="qtdb").',
+                f"{spectra.info.name!r} is voted negative, though a series alternates far beyond "
+                f"noise (ratio {_highest(ratios):.2f}). The vote misses alternans that lies in "
+                "only one or two series, as it often does in a KL basis learned from few or "
+                'similar records. Try KLTransformer(basis="qtdb"), or another method.',
                 stacklevel=2,
             )
-        return float(score)
+        return deciding
+
+    def _vote(self, ratios: Floats) -> Floats:
+        return deciding_ratio(ratios.reshape(len(ratios), 1, -1) if self.criterion == 2 else ratios)
 
     def _ratios(self, spectra: Spectra) -> Floats:
-        """Return the band ratios as (window, vote, series): a vote a lead, or one in all."""
+        """Return the band ratios as (window, lead, series)."""
         ratios = band_ratio(
             spectra.power,
             spectra.frequencies,
@@ -119,10 +137,15 @@ class BeatquencyClassifier(Detector):
             bandwidth=self.bandwidth,
             total_band=self.total_band,
         ).astype(float)
-        if spectra.info.reason or np.isnan(ratios).all():
-            warn_unmeasurable(spectra.info, spectra.info.reason or "no window has a spectrum")
-            ratios[:] = np.nan
-        return ratios.reshape(len(ratios), 1, -1) if self.criterion == 2 else ratios
+        return np.full_like(ratios, np.nan) if spectra.info.reason else ratios
+
+    def _beats_noise(self, ratios: Floats, n_beats: Ints) -> bool:
+        """Tell whether any ratio passes the threshold by more than white noise can explain."""
+        share = self.bandwidth / (self.total_band[1] - self.total_band[0])
+        # A band's power is about χ², with a degree of freedom a bin at 0.5, and two elsewhere.
+        freedom = self.period / 2 * np.hypot(1, self.bandwidth * n_beats).reshape(-1, 1, 1)
+        chance = chdtrc(freedom, freedom * ratios / share) * np.isfinite(ratios).sum()
+        return bool(np.any((chance < _BEYOND_NOISE) & (ratios > self.threshold)))
 
     def _check_input(self, X: Batch) -> list[Spectra]:
         check_number("threshold", self.threshold, 0, 1)

@@ -36,7 +36,8 @@ class ThresholdClassifier(Detector):
     Attributes
     ----------
     classes_ : array of shape (2,)
-        The labels of `y` in sorted order, else ``[0, 1]``. The second one means alternans.
+        The labels of `y` in sorted order, else ``[0, 1]``. The second one means alternans;
+        `fit` warns if the records clearly say otherwise.
     n_features_in_ : int
     feature_names_in_ : array of str
         Only if `X` has column names.
@@ -65,10 +66,12 @@ class ThresholdClassifier(Detector):
         """Check the parameters against the table, and note the labels if there are any."""
         check_number("threshold", self.threshold)
         table = self._check_table(X, reset=True)
-        self._position("decide_on", self.decide_on)
+        deciding = self._position("decide_on", self.decide_on)
         if self.report is not None:
             self._position("report", self.report)
         self.classes_ = find_classes(table, y)
+        if y is not None:
+            self._warn_if_inverted(table[:, deciding], y)
         return self
 
     def score_samples(self, X: ArrayLike) -> Floats:

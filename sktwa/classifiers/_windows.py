@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._typing import Batch, Floats, Mask
 from .._validation import check_entry, unpack_batch
 from ..containers import Beats, BeatSeries, Record, RecordInfo, Spectra
-from ._beatquency import BeatquencyClassifier, deciding_ratio
+from ._beatquency import BeatquencyClassifier
 from ._unwrap import Chain, unwrap_classifier
 from ._window_table import ALL_LEADS, WindowTable, transform_by_window
 
@@ -96,15 +96,20 @@ def predict_episodes(estimator: Any, X: Batch) -> pd.DataFrame:
     return _to_frame([(info.name, merge_windows(decisions)) for info, decisions in records])
 
 
-def decide_windows(estimator: Any, X: Batch, caller: str) -> Iterator[tuple[RecordInfo, Decisions]]:
-    """Yield each record's decisions. One at a time: names may repeat, and records be long."""
+def decide_windows(
+    estimator: Any, X: Batch, caller: str, *, scoring: bool = False
+) -> Iterator[tuple[RecordInfo, Decisions]]:
+    """Yield each record's decisions. One at a time: names may repeat, and records be long.
+
+    When `scoring`, a lost vote gives no warning, as the score counts it.
+    """
     chain = unwrap_classifier(estimator, caller)
     for container in open_batch(X, caller):
         data = transform_by_window(chain.steps[:-1], [container], container.info)
         if isinstance(data, WindowTable):
             yield container.info, _decide_rows(chain, data)
         elif isinstance(chain.steps[-1], BeatquencyClassifier):
-            yield container.info, _decide_spectra(chain, data)
+            yield container.info, _decide_spectra(chain, data, scoring)
         else:
             whole = WindowTable.of_whole_record(container.info, chain.score(data))
             positive = chain.decide(data) & ~np.isnan(whole.values)
@@ -143,10 +148,10 @@ def _decide_rows(chain: Chain, table: WindowTable) -> Decisions:
     return Decisions(table.start_s, table.end_s, table.lead, score, positive)
 
 
-def _decide_spectra(chain: Chain, batch: Batch) -> Decisions:
+def _decide_spectra(chain: Chain, batch: Batch, scoring: bool) -> Decisions:
     classifier = chain.steps[-1]
     (spectra,) = classifier._check_input(batch)
-    score = deciding_ratio(classifier._ratios(spectra)).ravel()
+    score = classifier._judge(spectra, quiet=scoring).ravel()
     margin = score - classifier.threshold
     leads = (ALL_LEADS,) if classifier.criterion == 2 else spectra.info.leads
     return Decisions(

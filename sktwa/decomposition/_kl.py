@@ -29,8 +29,8 @@ class KLTransformer(ContainerStage):
     basis : {None, "qtdb"}, default=None
         None learns the basis in `fit`. "qtdb" is the one that ships with sktwa, learned from the
         105 excerpts that Laguna used. It needs no fit, and its coefficients compare between
-        studies. Prefer it for a few records: their own basis gathers strong alternans into one or
-        two series, which lose the vote of `BeatquencyClassifier`.
+        studies. Prefer it for detection: the records' own basis gathers their alternans into one
+        or two series, which lose the vote of `BeatquencyClassifier`.
     bazett : bool, default=False
         Stretch each complex in time by 1/√RR, with RR a running median in seconds.
     max_pq_step_uv : float or None, default=200

@@ -46,7 +46,7 @@ def ischaemia_scorer(estimator: Any, X: Batch, y: object = None) -> dict[str, fl
     (1.0, 0.5)
     """
     n_alternans = n_ischaemic = n_shared = 0
-    for info, decisions in decide_windows(estimator, X, "ischaemia_scorer"):
+    for info, decisions in decide_windows(estimator, X, "ischaemia_scorer", scoring=True):
         known = known_episodes(info, "ischaemia")
         ischaemic = merge_intervals((episode.start_s, episode.end_s) for episode in known)
         found = merge_windows(decisions)

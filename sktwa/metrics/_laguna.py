@@ -62,7 +62,7 @@ def laguna_scorer(estimator: Any, X: Batch, y: object = None) -> dict[str, float
 
 def score_windows(estimator: Any, X: Batch) -> dict[str, Score]:
     """Return the window scores of an estimator, without warning of undefined ones."""
-    records = _split_unmeasured(list(decide_windows(estimator, X, "laguna_scorer")))
+    records = _split_unmeasured(list(decide_windows(estimator, X, "laguna_scorer", scoring=True)))
     return window_scores(
         share=np.concatenate([_alternans_share(*record) for record in records]),
         positive=np.concatenate([decisions.positive for _, decisions in records]),

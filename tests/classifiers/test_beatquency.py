@@ -12,6 +12,7 @@ from sktwa import (
     Record,
     SplineBaseline,
     UnmeasurableWarning,
+    make_method,
     predict_windows,
 )
 from sktwa.classifiers._beatquency import deciding_ratio
@@ -71,6 +72,32 @@ def test_alternans_that_its_own_basis_hides_is_not_missed_in_silence():
     assert kl.set_params(kltransformer__basis="qtdb").fit(X).predict(X) == 1
 
 
+@pytest.mark.parametrize(("period", "pattern"), [(2, abab(300)), (4, AABB)])
+def test_a_lost_vote_is_named_however_the_verdict_is_asked_for(period, pattern):
+    values = np.random.default_rng(0).standard_normal((300, 2, 4))
+    values[:, 0, 0] += 0.6 * pattern  # about a quarter of that series' power
+    spectra = BeatquencySpectrum().transform([make_series(values)])
+    classifier = BeatquencyClassifier(period=period).fit(spectra)
+    with pytest.warns(UserWarning, match="voted negative"):
+        assert classifier.predict(spectra) == 0
+    with pytest.warns(UserWarning, match="voted negative"):
+        assert not predict_windows(classifier, spectra)["positive"].any()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_beats", [100, 300])
+def test_noise_loses_the_vote_without_a_warning(n_beats):
+    noise = np.random.default_rng(0).standard_normal((30, n_beats, 12, 4))
+    spectra = BeatquencySpectrum().transform([make_series(values) for values in noise])
+    assert BeatquencyClassifier().fit(spectra).predict(spectra).mean() < 0.1
+
+
+def test_labels_that_sort_the_wrong_way_round():
+    spectra = BeatquencySpectrum().transform([make_series(abab(300)), make_series(AABB)])
+    with pytest.warns(UserWarning, match="wrong way round: 'control' sorts last"):
+        BeatquencyClassifier().fit(spectra, ["alternans", "control"])
+
+
 def test_each_period_sees_only_its_own_alternans():
     assert [verdict(values, period=2) for values in (abab(300), AABB)] == [1, 0]
     assert [verdict(values, period=4) for values in (abab(300), AABB)] == [0, 1]
@@ -100,6 +127,16 @@ def test_rr_alternans_deceives_only_the_papers_per_beat_window(noise_mv):
     for window, deceived in {"laguna": False, "laguna-per-beat": True}.items():
         kl = design_pipeline(window).set_params(kltransformer__basis="qtdb")
         assert predict_windows(kl.fit(X), X)["positive"].tolist() == [deceived] * 2
+
+
+@pytest.mark.parametrize("rate_bpm", [90, 110, 120])
+def test_rr_alternans_does_not_come_in_with_the_next_p_wave(rate_bpm):
+    X = [
+        simulate_record(
+            duration_s=300, fs=250, heart_rate_bpm=rate_bpm, rr_alternans_s=0.02, random_state=0
+        )
+    ]
+    assert make_method("kl").fit(X).predict(X) == 0
 
 
 @pytest.mark.parametrize(

@@ -48,3 +48,22 @@ def test_errors_name_the_cure():
         ThresholdClassifier(np.nan).fit(TABLE)
     with pytest.raises(TypeError, match="Put a feature stage before it"):
         ThresholdClassifier().fit([make_beats(np.ones((3, 5)))])
+
+
+@pytest.mark.parametrize(
+    ("evidence", "n_alternans"),
+    [([9, 0], 1), ([9, 8, np.nan, 0, 1], 3), (np.linspace(2, 0, 12), 6)],
+    ids=["two records", "one unmeasurable", "all below the threshold"],
+)
+def test_labels_that_sort_the_wrong_way_round(evidence, n_alternans, recwarn):
+    X, has_alternans = np.reshape(evidence, (-1, 1)), np.arange(len(evidence)) < n_alternans
+    for y in (has_alternans, np.where(has_alternans, "twa", "control")):
+        ThresholdClassifier(3).fit(X, y)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="wrong way round.*== 'alternans'"):
+        ThresholdClassifier(3).fit(X, np.where(has_alternans, "alternans", "control"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_labels_that_merely_do_not_help_give_no_warning():
+    ThresholdClassifier(3).fit([[0], [1], [2], [4], [5], [6]], [1, 0, 1, 0, 1, 0])
