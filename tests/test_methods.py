@@ -98,6 +98,99 @@ def test_one_beat_dropped_at_the_start():
     assert_similar(Record(ecg().signal[round(500 * 60 / 90) :], 500))
 
 
+# Laguna 1994 and 1996, Shen 2008, Goovaerts 2014, Rychtárik, and the established methods.
+SHEN = {
+    "bandpassfilter": {"low_hz": 1, "high_hz": 50},
+    "beatsegmenter": {"window": "t-peak", "t_half_width_s": 0.1},
+}
+ENSM = {
+    "features": "ear",
+    "n_beats": 128,
+    "half_width_s": 0.1,
+    "peak_band": (0.47, 0.5),
+    "noise_band": (0.42, 0.46),
+}
+TSLOPE = {"features": "ri_left_db", "n_beats": 128, "half_width_s": 0.1, "band": (0.078, 0.5)}
+PUBLISHED = {
+    "kl": {
+        "beatsegmenter": {
+            "window": "laguna",
+            "wave_fs": 250,
+            "st_start_s": 0.085,
+            "next_qrs_margin_s": 0.24,
+            "short_rr_s": 0.72,
+            "short_rr_fraction": 2 / 3,
+            "max_length_s": 0.6,
+        },
+        "splinebaseline": {"degree": 3},
+        "kltransformer": {"n_components": 4, "basis": "qtdb", "max_pq_step_uv": 200},
+        "beatquencyspectrum": {"window": 300, "overlap": 0.5},
+        "beatquencyclassifier": {
+            "threshold": 0.04,
+            "criterion": 1,
+            "period": 2,
+            "bandwidth": 0.008,
+            "total_band": (0.125, 0.875),
+        },
+    },
+    "spectral": {
+        "spectralfeatures": {
+            "features": ("k", "valt_uv"),
+            "n_beats": 128,
+            "noise_band": (0.44, 0.49),
+        },
+        "thresholdclassifier": {"threshold": 3, "decide_on": 0, "report": 1},
+    },
+    "ensm": SHEN | {"ensmfeatures": ENSM, "thresholdclassifier": {"threshold": 2.5}},
+    "tslope": SHEN | {"tslopefeatures": TSLOPE, "thresholdclassifier": {"threshold": 24}},
+    "fusion": {
+        **SHEN,
+        "featureunion__ensmfeatures": ENSM,
+        "featureunion__tslopefeatures": TSLOPE,
+        "svdfusion": {"weights": (0.77, 0.23)},
+        "thresholdclassifier": {"threshold": 5},
+    },
+    "cpd": {
+        "beatsegmenter": {"window": (0.1, 0.35)},
+        "splinebaseline": {"degree": 2},
+        "cpdtensorizer": {"rank": 1, "center": False},
+        "beatquencyspectrum": {"window": 120},
+        "kscorefeatures": {"noise_band": (0.44, 0.48)},
+    },
+    "sliding": {"slidingspectralfeatures": {"features": "valt_uv", "noise_band": (0.44, 0.49)}},
+    "mma": {
+        "mmafeatures": {
+            "features": "sustained_uv",
+            "interval_s": 15,
+            "fraction": 1 / 8,
+            "min_step_uv": 1,
+            "max_step_uv": 32,
+            "sustain_s": 60,
+        }
+    },
+    "demodulation": {"demodulationfeatures": {"bin_s": 0.01, "cutoff": 1 / 40}},
+    "correlation": {"correlationfeatures": {"min_run_beats": 7}},
+    "llr": {
+        "beatsegmenter": {"wave_fs": 125},
+        "llrfeatures": {"lowpass_hz": 15, "n_beats": 32, "multilead": "pca"},
+    },
+}
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_the_settings_are_the_published_ones(name):
+    params = make_method(name).get_params()
+    for step, published in PUBLISHED[name].items():
+        assert {key: params[f"{step}__{key}"] for key in published} == published
+
+
+def test_each_fusion_weight_meets_its_own_feature():
+    assert make_method("fusion")["featureunion"].get_feature_names_out().tolist() == [
+        "ensmfeatures__ear",
+        "tslopefeatures__ri_left_db",
+    ]
+
+
 def test_the_twelve_names():
     names = "kl spectral ensm tslope fusion cpd sliding mma demodulation correlation llr calibrated"
     assert list_methods() == names.split()

@@ -36,7 +36,7 @@ _COLUMNS: dict[str, type] = {
 def find_ischaemia(
     X: Batch,
     *,
-    threshold: float = 50,
+    threshold_uv: float = 50,
     min_duration_s: float = 60,
     reference_s: float = 3600,
     mu: float = 0.1,
@@ -53,7 +53,7 @@ def find_ischaemia(
     Parameters
     ----------
     X : record, path or folder, or a list of them
-    threshold : float, default=50
+    threshold_uv : float, default=50
         How far in µV the ST-T complex must move from its usual shape, and stand out from the
         trend on both sides. In a restless lead the bar rises to four times its median change
         from one minute to the next.
@@ -91,14 +91,14 @@ def find_ischaemia(
     >>> (episodes["period_s"] / 60).round().tolist()
     [10.0, 10.0, 10.0]
     """
-    check_number("threshold", threshold, 0, open_low=True)
+    check_number("threshold_uv", threshold_uv, 0, open_low=True)
     check_number("min_duration_s", min_duration_s, 0)
     check_number("reference_s", reference_s, _USUAL_EVERY_S)
     find = partial(
         _find_in_record,
         kl=KLTransformer(2, basis="qtdb", bazett=bazett).fit(None),
         lms=LMSTransformer(mu).fit(None),
-        threshold=threshold,
+        threshold_uv=threshold_uv,
         min_duration_s=min_duration_s,
         reference_s=reference_s,
     )
@@ -141,7 +141,7 @@ def _find_in_record(
     *,
     kl: KLTransformer,
     lms: LMSTransformer,
-    threshold: float,
+    threshold_uv: float,
     min_duration_s: float,
     reference_s: float,
 ) -> list[dict[str, Any]]:
@@ -154,7 +154,7 @@ def _find_in_record(
         return []
     times_s = np.arange(_STEP_S / 2, info.duration_s, _STEP_S)
     deviation_uv = np.zeros((len(times_s), len(info.leads)))
-    bars_uv = np.full(len(info.leads), float(threshold))
+    bars_uv = np.full(len(info.leads), float(threshold_uv))
     for lead in leads:
         trend, seen = _regular_trend(series, lead, times_s)
         change = trend - _usual_state(trend, seen, reference_s)
@@ -162,7 +162,7 @@ def _find_in_record(
         deviation_uv[near_beats, lead] = _peak_uv(change[near_beats], kl)
         if seen.sum() > _MINUTE:
             restlessness = _peak_uv(trend[seen][_MINUTE:] - trend[seen][:-_MINUTE], kl)
-            bars_uv[lead] = max(threshold, _NOISE_MULTIPLE * np.median(restlessness))
+            bars_uv[lead] = max(threshold_uv, _NOISE_MULTIPLE * np.median(restlessness))
     relative = deviation_uv / bars_uv
 
     rows = []

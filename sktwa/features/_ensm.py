@@ -5,20 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Floats
-from .._validation import check_number
-from ..containers import Beats
-from ._base import WindowFeatures, WindowValues
 from ._periodogram import (
     Band,
     band_bins,
     check_band,
-    check_taper,
     excess_ratio,
     noise_bins,
     periodogram,
 )
-from ._t_wave import TWave, locate_t_wave
-from ._windows import Stack, check_windows, measure_windows
+from ._t_wave import TWave, TWaveFeatures
+from ._windows import Stack
 
 
 def alternans_ratios(
@@ -38,7 +34,7 @@ def alternans_ratios(
     return {"ar": ratios[..., 0], "ear": ratios[..., 1]}
 
 
-class EnSMFeatures(WindowFeatures):
+class EnSMFeatures(TWaveFeatures):
     """The alternans ratio of the T wave, plain (``ar``) and enhanced (``ear``).
 
     Each is (peak − μ)/σ, with the highest power of `peak_band` against the mean and standard
@@ -68,6 +64,7 @@ class EnSMFeatures(WindowFeatures):
 
     Examples
     --------
+    >>> from sktwa import Beats
     >>> t_wave = np.hanning(75)
     >>> noise = np.random.default_rng(0).normal(0, 10, (128, 75))
     >>> waves = np.array([310 * t_wave, 290 * t_wave] * 64) + noise
@@ -75,7 +72,6 @@ class EnSMFeatures(WindowFeatures):
     array([[ True]])
     """
 
-    _takes = Beats
     _available = ("ear", "ar")
 
     def __init__(
@@ -101,15 +97,8 @@ class EnSMFeatures(WindowFeatures):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_windows(self.n_beats, self.overlap)
-        check_number("half_width_s", self.half_width_s, 0, 1, open_low=True)
         check_band("peak_band", self.peak_band)
         check_band("noise_band", self.noise_band, below_half=True)
-        check_taper(self.taper)
 
-    def _measure(self, container: Beats) -> WindowValues:
-        def measure(stack: Stack) -> dict[str, Floats]:
-            t_wave = locate_t_wave(stack, container.fs, self.half_width_s)
-            return alternans_ratios(stack, t_wave, self.peak_band, self.noise_band, self.taper)
-
-        return measure_windows(container, self.n_beats, self.overlap, self._available, measure)
+    def _measure_t_wave(self, stack: Stack, t_wave: TWave) -> dict[str, Floats]:
+        return alternans_ratios(stack, t_wave, self.peak_band, self.noise_band, self.taper)

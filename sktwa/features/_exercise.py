@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
 from .._typing import Batch, Floats, Mask
-from .._validation import check_choice, check_entry, check_number, unpack_batch, warn_unmeasurable
-from ..containers import Beats, Record, Rhythm
-from ..preprocessing import BeatSegmenter, SplineBaseline
+from .._validation import check_choice, check_number, warn_unmeasurable
+from ..containers import Rhythm
+from ._extent import alternates_there
+from ._input import each_as_beats
 from ._sliding import sliding_spectral
 from ._windows import long_runs, why_nothing
 
@@ -35,6 +36,7 @@ def measure_exercise(
     min_valt_uv: float = 1.9,
     min_k: float = 3.0,
     sustain_s: float = 60.0,
+    margin_bpm: float = 5.0,
     max_noise_uv: float = 1.8,
     max_bad_beat_fraction: float = 0.1,
     adjacent: bool = True,
@@ -48,11 +50,14 @@ def measure_exercise(
 
     Parameters
     ----------
-    X : list of paths, Records or Beats
+    X : record, path, folder or Beats, or a list of them
     min_valt_uv, min_k : float
         What a window must reach to hold alternans.
     sustain_s : float
         How long alternans, or its absence, must last to count.
+    margin_bpm : float
+        Alternans is not sustained if it is absent at a rate more than this above its own highest.
+        Both rates are means over `sustain_s`.
     max_noise_uv : float
         More noise than this, in any lead that counts, cannot show that alternans is absent.
     max_bad_beat_fraction : float
@@ -68,13 +73,14 @@ def measure_exercise(
         A row a record, with NaN for what did not occur:
 
         - `record`;
-        - `sustained`: alternans lasted `sustain_s`, and reached rates above the maximum negative
-          one. Missing where neither its presence nor its absence could be shown; `reason` says why;
+        - `sustained`: alternans lasted `sustain_s`, and was not absent at higher rates. Missing
+          where neither its presence nor its absence could be shown;
         - `onset_bpm`: the rate at which it began, and no lower than the maximum negative rate;
         - `max_negative_bpm`: the highest mean rate of a clean `sustain_s` without alternans;
         - `max_bpm`;
         - `valt_uv`: the largest Valt of the sustained alternans;
-        - `clean_fraction`: the share of the beats whose window is within both limits.
+        - `clean_fraction`: the share of the beats whose window is within both limits;
+        - `reason`: why `sustained` is missing, else "".
 
     Examples
     --------
@@ -83,34 +89,36 @@ def measure_exercise(
     ...     duration_s=900, fs=250, heart_rate_bpm=(80, 120), amplitude_uv=20, onset_bpm=102,
     ...     random_state=0,
     ... )
-    >>> print(measure_exercise([test]).onset_bpm.round(-1)[0])
+    >>> print(measure_exercise(test).onset_bpm.round(-1)[0])
     100.0
     """
     check_number("min_valt_uv", min_valt_uv, 0)
     check_number("min_k", min_k, 0)
     check_number("sustain_s", sustain_s, 1)
+    check_number("margin_bpm", margin_bpm, 0)
     check_number("max_noise_uv", max_noise_uv, 0)
     check_number("max_bad_beat_fraction", max_bad_beat_fraction, 0, 0.5)
     check_choice("adjacent", adjacent, [False, True])
     check_number("n_beats", n_beats, 64, integer=True)
     rows = []
-    for position, entry in enumerate(unpack_batch(X, "measure_exercise")):
-        beats = _as_beats(entry, position)
+    for beats in each_as_beats(X, "measure_exercise"):
         spectral = sliding_spectral(beats, n_beats, (0.44, 0.49), "boxcar")
         trusted = _bad_fraction(beats.rhythm, n_beats) <= max_bad_beat_fraction + 1e-9
         significant = trusted & (spectral["valt_uv"] >= min_valt_uv) & (spectral["k"] >= min_k)
         groups = lead_groups(beats.info.leads, adjacent)
-        valt = np.where(significant, spectral["valt_uv"], np.nan)
+        valt = np.where(significant & alternates_there(beats, n_beats), spectral["valt_uv"], np.nan)
         valt = np.column_stack([valt[:, group].min(axis=1) for group in groups])
         clean = _is_clean(trusted, spectral["noise_uv"] <= max_noise_uv, groups)
-        row = summarise(beats.rhythm, valt, clean, sustain_s)
+        absent = clean & ~np.any([significant[:, group].all(axis=1) for group in groups], axis=0)
+        row = summarise(beats.rhythm, valt, absent, sustain_s, margin_bpm)
+        row |= {"clean_fraction": clean.mean() if len(clean) else np.nan, "reason": ""}
         if beats.info.reason or row["sustained"] is None:
             unclear = f"no clean {sustain_s:g} s show alternans either present or absent"
             reason = beats.info.reason or why_nothing(beats.rhythm) or unclear
             warn_unmeasurable(beats.info, reason)
             row = ({} if beats.info.reason else row) | {"reason": reason}
         rows.append(row | {"record": beats.info.name})
-    return pd.DataFrame(rows, columns=_COLUMNS).astype({"sustained": "boolean", "reason": object})
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"sustained": "boolean", "reason": str})
 
 
 def lead_groups(leads: Sequence[str], adjacent: bool) -> list[list[int]]:
@@ -122,20 +130,22 @@ def lead_groups(leads: Sequence[str], adjacent: bool) -> list[list[int]]:
     return groups or [[i] for i in range(len(leads))]
 
 
-def summarise(rhythm: Rhythm, valt: Floats, clean: Mask, sustain_s: float) -> dict[str, Any]:
-    """Read a test from the (beat, lead group) Valt, NaN where not significant, and a clean mask."""
+def summarise(
+    rhythm: Rhythm, valt: Floats, absent: Mask, sustain_s: float, margin_bpm: float
+) -> dict[str, Any]:
+    """Read a test from the (beat, lead group) Valt, NaN without alternans, and where none is."""
     times, rate = rhythm.times, _heart_rate_bpm(rhythm)
     present = ~np.isnan(valt)
     negative_rates = [
         _highest_mean_rate(times[stretch], sustain_s)
-        for stretch in _stretches(rhythm, clean & ~present.any(axis=1), sustain_s)
+        for stretch in _stretches(rhythm, absent, sustain_s)
     ]
     max_negative = max(negative_rates, default=-np.inf)
     sustained = [
         (stretch.start, valt[stretch, group].max())
         for group in range(valt.shape[1])
         for stretch in _stretches(rhythm, present[:, group], sustain_s)
-        if rate[stretch].max() > max_negative
+        if _highest_mean_rate(times[stretch], sustain_s) >= max_negative - margin_bpm
     ]
     return {
         "sustained": bool(sustained) if sustained or negative_rates else None,
@@ -143,15 +153,7 @@ def summarise(rhythm: Rhythm, valt: Floats, clean: Mask, sustain_s: float) -> di
         "max_negative_bpm": max(negative_rates, default=np.nan),
         "max_bpm": np.fmax.reduce(rate, initial=np.nan),
         "valt_uv": max((peak for _, peak in sustained), default=np.nan),
-        "clean_fraction": clean.mean() if len(clean) else np.nan,
     }
-
-
-def _as_beats(entry: object, position: int) -> Beats:
-    if isinstance(entry, Beats):
-        return entry
-    record = check_entry(entry, Record, "measure_exercise", position)
-    return SplineBaseline().transform(BeatSegmenter(window="st-t").transform([record]))[0]
 
 
 def _is_clean(trusted: Mask, quiet: Mask, groups: list[list[int]]) -> Mask:

@@ -5,8 +5,9 @@ import pandas as pd
 from scipy.fft import dct, idct
 
 from .._typing import Batch, Floats, Mask
-from .._validation import check_batch, check_number, warn_unmeasurable
+from .._validation import check_number, warn_unmeasurable
 from ..containers import Beats
+from ._input import each_as_beats
 from ._sliding import SlidingSpectralFeatures
 from ._windows import RESOLUTION_UV, alternation, is_measurable, long_runs, why_nothing
 
@@ -43,7 +44,7 @@ def klt_course(X: Batch, *, cutoff: float = 0.4) -> pd.DataFrame:
 
     Parameters
     ----------
-    X : list of Beats
+    X : record, path, folder or Beats, or a list of them
     cutoff : float
         Only variation between this and 0.5 cycles/beat is kept for the analysis.
 
@@ -61,12 +62,12 @@ def klt_course(X: Batch, *, cutoff: float = 0.4) -> pd.DataFrame:
     Examples
     --------
     >>> beats = Beats.from_array(np.outer([10, -10] * 64, np.ones(75)), np.arange(128), fs=250)
-    >>> print(klt_course([beats]).klt_uv.mean().round(1))
+    >>> print(klt_course(beats).klt_uv.mean().round(1))
     10.0
     """
     check_number("cutoff", cutoff, 0, 0.5, open_low=True, open_high=True)
     frames = []
-    for beats in check_batch(X, Beats, "klt_course"):
+    for beats in each_as_beats(X, "klt_course"):
         course, share = _courses(beats, cutoff)
         if np.isnan(course).all():
             reason = beats.info.reason or why_nothing(beats.rhythm)
@@ -89,7 +90,7 @@ def course_correlation(
 
     Parameters
     ----------
-    X : list of Beats
+    X : record, path, folder or Beats, or a list of them
     n_beats, wrap
         As in `SlidingSpectralFeatures`.
     cutoff : float
@@ -105,13 +106,14 @@ def course_correlation(
     --------
     >>> levels = np.r_[np.zeros(64), [10, -10] * 32, np.zeros(64)]
     >>> beats = Beats.from_array(np.outer(levels, np.ones(75)), np.arange(192), fs=250)
-    >>> print(course_correlation([beats]).r[0] > 0.9)
+    >>> print(course_correlation(beats).r[0] > 0.9)
     True
     """
     check_number("cutoff", cutoff, 0, 0.5, open_low=True, open_high=True)
-    sliding = SlidingSpectralFeatures(n_beats=n_beats, wrap=wrap).fit(X)
+    sliding = SlidingSpectralFeatures(n_beats=n_beats, wrap=wrap)
+    sliding._check_params()
     rows = []
-    for beats in check_batch(X, Beats, "course_correlation"):
+    for beats in each_as_beats(X, "course_correlation"):
         valt = sliding._measure_or_warn(beats).values["valt_uv"]
         course, share = _courses(beats, cutoff)
         valt = np.broadcast_to(valt, course.shape)

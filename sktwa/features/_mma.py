@@ -35,15 +35,15 @@ def update_templates(
 class MMAFeatures(WindowFeatures):
     """The modified moving average (MMA): the gap between a running even and odd template.
 
-    ``mma_uv`` is the templates' largest difference over the ST-T complex at the end of each window,
-    so it estimates the peak A − B difference. ``sustained_uv`` is its minimum over the last
+    ``mma_uv`` is the templates' largest difference over the ST-T complex at the end of each
+    interval: about the peak A − B difference. ``sustained_uv`` is its minimum over the last
     `sustain_s`, which a burst of noise does not reach. Noise alone reads well above zero in both.
 
     Parameters
     ----------
     features : str or sequence of {"mma_uv", "sustained_uv"}
-    window : float
-        Seconds between readings.
+    interval_s : float
+        Seconds between readings. The templates run on through them.
     fraction : float
         The share of its distance to a new beat by which a template moves.
     min_step_uv, max_step_uv : float
@@ -73,7 +73,7 @@ class MMAFeatures(WindowFeatures):
         self,
         features: str | Sequence[str] = "mma_uv",
         *,
-        window: float = 15.0,
+        interval_s: float = 15.0,
         fraction: float = 0.125,
         min_step_uv: float = 1.0,
         max_step_uv: float = 32.0,
@@ -81,7 +81,7 @@ class MMAFeatures(WindowFeatures):
         reduce: str = "best",
     ) -> None:
         self.features = features
-        self.window = window
+        self.interval_s = interval_s
         self.fraction = fraction
         self.min_step_uv = min_step_uv
         self.max_step_uv = max_step_uv
@@ -90,7 +90,7 @@ class MMAFeatures(WindowFeatures):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_number("window", self.window, 5)
+        check_number("interval_s", self.interval_s, 5)
         check_number("fraction", self.fraction, 0, 1, open_low=True)
         check_number("min_step_uv", self.min_step_uv, 0)
         check_number("max_step_uv", self.max_step_uv, self.min_step_uv, open_low=True)
@@ -104,15 +104,15 @@ class MMAFeatures(WindowFeatures):
         for run in runs:
             rows = slice(first, first := first + len(run))
             values["mma_uv"][rows] = readings = self._readings(container, run)
-            span = min(max(round(self.sustain_s / self.window), 1), len(run))
+            span = min(max(round(self.sustain_s / self.interval_s), 1), len(run))
             values["sustained_uv"][rows] = _running_minimum(readings, span)
         return window_values(container, windows, values)
 
     def _windows(self, times: Floats, run: slice) -> list[Window]:
-        """Cut a run every `window` seconds; a remainder of less than half joins the last."""
+        """Cut a run every `interval_s`; a remainder of less than half joins the last."""
         start_s, end_s = times[run][[0, -1]]
-        count = max(round((end_s - start_s) / self.window), 1)
-        edges_s = [*(start_s + self.window * np.arange(count)), end_s]
+        count = max(round((end_s - start_s) / self.interval_s), 1)
+        edges_s = [*(start_s + self.interval_s * np.arange(count)), end_s]
         edges = [*np.searchsorted(times, edges_s[:-1]), run.stop]
         return [Window(slice(*edges[i : i + 2]), *edges_s[i : i + 2]) for i in range(count)]
 

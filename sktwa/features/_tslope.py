@@ -5,12 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._typing import Floats
-from .._validation import check_number
-from ..containers import Beats
-from ._base import WindowFeatures, WindowValues
-from ._periodogram import Band, band_bins, check_band, check_taper, periodogram
-from ._t_wave import TWave, locate_t_wave
-from ._windows import RESOLUTION_UV, Stack, check_windows, measure_windows
+from ._periodogram import Band, band_bins, check_band, periodogram
+from ._t_wave import TWave, TWaveFeatures
+from ._windows import RESOLUTION_UV, Stack
 
 # The lowest of fifty bins lies far below their mean, so its floor must too.
 _LEAST_POWER = (RESOLUTION_UV / 10) ** 2
@@ -27,7 +24,7 @@ def range_indices(stack: Stack, t_wave: TWave, band: Band, taper: str) -> dict[s
     return {"ri_left_db": range_db[..., 0], "ri_right_db": range_db[..., 1]}
 
 
-class TSlopeFeatures(WindowFeatures):
+class TSlopeFeatures(TWaveFeatures):
     """The range index (RI) of the T wave's rising and falling slope.
 
     A slope runs between the T peak and a point `half_width_s` before or after it. RI is the highest
@@ -57,6 +54,7 @@ class TSlopeFeatures(WindowFeatures):
 
     Examples
     --------
+    >>> from sktwa import Beats
     >>> t_wave = np.hanning(75)
     >>> noise = np.random.default_rng(0).normal(0, 2, (128, 75))
     >>> waves = np.array([320 * t_wave, 280 * t_wave] * 64) + noise
@@ -64,7 +62,6 @@ class TSlopeFeatures(WindowFeatures):
     array([[ True]])
     """
 
-    _takes = Beats
     _available = ("ri_left_db", "ri_right_db")
 
     def __init__(
@@ -88,14 +85,7 @@ class TSlopeFeatures(WindowFeatures):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_windows(self.n_beats, self.overlap)
-        check_number("half_width_s", self.half_width_s, 0, 1, open_low=True)
         check_band("band", self.band)
-        check_taper(self.taper)
 
-    def _measure(self, container: Beats) -> WindowValues:
-        def measure(stack: Stack) -> dict[str, Floats]:
-            t_wave = locate_t_wave(stack, container.fs, self.half_width_s)
-            return range_indices(stack, t_wave, self.band, self.taper)
-
-        return measure_windows(container, self.n_beats, self.overlap, self._available, measure)
+    def _measure_t_wave(self, stack: Stack, t_wave: TWave) -> dict[str, Floats]:
+        return range_indices(stack, t_wave, self.band, self.taper)

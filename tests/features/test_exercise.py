@@ -8,8 +8,7 @@ from sktwa.features import measure_exercise
 from tests.features.series import FS, abab
 
 RAMP = np.linspace(80, 125, 1800)
-# Alternans enters a centred window of 128 beats up to 64 beats, or 1.6 bpm, early.
-LEAD_BPM = 64 * (RAMP[1] - RAMP[0])
+STEP_BPM = RAMP[1] - RAMP[0]
 
 
 def measure(amplitude_uv, rate=RAMP, weights=(1,), leads=None, noise=None, good=None, **options):
@@ -24,12 +23,10 @@ def measure(amplitude_uv, rate=RAMP, weights=(1,), leads=None, noise=None, good=
 def test_onset_on_a_ramp(onset_bpm):
     result = measure(20 * (onset_bpm <= RAMP))
     assert result.sustained
-    assert onset_bpm - LEAD_BPM <= result.onset_bpm <= onset_bpm
-    # The last clean minute has its mean rate half a minute before the onset.
-    half_minute_bpm = onset_bpm / 2 * (RAMP[1] - RAMP[0])
-    assert result.onset_bpm - result.max_negative_bpm == pytest.approx(
-        half_minute_bpm, abs=0.1
-    )
+    assert result.onset_bpm == pytest.approx(onset_bpm, abs=8 * STEP_BPM)
+    # The last clean minute ends where the window first sees alternans, up to 64 beats early.
+    early_beats = (onset_bpm - result.max_negative_bpm) / STEP_BPM - onset_bpm / 2
+    assert 0 < early_beats < 64
     assert result.valt_uv == pytest.approx(7.07, rel=0.05)
     assert result.max_bpm == pytest.approx(125, abs=0.3)
 
@@ -37,7 +34,7 @@ def test_onset_on_a_ramp(onset_bpm):
 def test_recovery_with_alternans_down_to_a_lower_rate_does_not_move_the_onset():
     rate = np.r_[RAMP, RAMP[::-2]]
     result = measure(20 * np.r_[RAMP >= 105, RAMP[::-2] >= 90], rate)
-    assert 105 - LEAD_BPM <= result.onset_bpm <= 105
+    assert result.onset_bpm == pytest.approx(105, abs=8 * STEP_BPM)
 
 
 @pytest.mark.parametrize(
@@ -50,6 +47,30 @@ def test_alternans_that_is_not_sustained(amplitude_uv):
     assert not result.sustained
     assert np.isnan(result.onset_bpm)
     assert 120 < result.max_negative_bpm < 124
+
+
+@pytest.mark.parametrize("rate_bpm", [55, 90, 130])
+@pytest.mark.parametrize("amplitude_uv", [20, 100])
+@pytest.mark.parametrize(
+    ("spans_s", "sustained"),
+    [
+        ([(200, 220)], False),
+        ([(200, 250)], False),
+        ([(200, 215), (255, 270)], False),
+        ([(200, 270)], True),
+    ],
+)
+def test_a_burst_counts_for_as_long_as_it_lasts(rate_bpm, amplitude_uv, spans_s, sustained):
+    times = np.arange(900) * 60 / rate_bpm
+    on = sum((start <= times) & (times < end) for start, end in spans_s)
+    assert measure(amplitude_uv * on, np.full(900, rate_bpm)).sustained == sustained
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("fall_bpm", "sustained"), [(0, True), (10, True), (45, False)])
+def test_chance_differences_in_rate_do_not_decide(seed, fall_bpm, sustained):
+    rate = np.linspace(110, 110 - fall_bpm, 1350) + np.random.default_rng(seed).normal(0, 3, 1350)
+    assert measure(60 * (np.arange(1350) >= 300), rate).sustained == sustained
 
 
 def test_alternans_at_rest_has_no_negative_rate():
@@ -105,5 +126,5 @@ def test_from_the_signal_beside_a_record_without_beats():
     with pytest.warns(UnmeasurableWarning, match="flat"):
         table = measure_exercise([test, test.replace(signal=np.zeros((9000, 2)), name="flat")])
     assert table.onset_bpm[0] == pytest.approx(104, abs=4)
-    assert table.reason.isna().tolist() == [True, False]
+    assert (table.reason == "").tolist() == [True, False]
     assert table.iloc[1, 1:-1].isna().all()

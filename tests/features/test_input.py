@@ -1,0 +1,40 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from sktwa.datasets import simulate_record
+from sktwa.exceptions import RecordError, UnmeasurableWarning
+from sktwa.features import course_correlation, klt_course, measure_exercise
+from tests.datasets.helpers import write_wfdb
+
+every_function = pytest.mark.parametrize(
+    "function", [measure_exercise, klt_course, course_correlation]
+)
+
+
+@pytest.fixture
+def path(tmp_path):
+    record = simulate_record(duration_s=80, fs=250, amplitude_uv=40, random_state=0)
+    return write_wfdb(record, tmp_path / "sound")
+
+
+@every_function
+def test_one_record_a_list_and_a_folder_are_alike(function, path, tmp_path):
+    expected = function([path])
+    assert set(expected.record) == {"sound"}
+    for X in (path, tmp_path):
+        pd.testing.assert_frame_equal(function(X), expected)
+
+
+@every_function
+def test_an_unreadable_file_ends_no_batch(function, path, tmp_path):
+    broken = tmp_path / "broken.hea"
+    broken.write_text("no header")
+    with pytest.warns(UnmeasurableWarning, match="'broken'.*unreadable"):
+        table = function([broken, path])
+    sound, expected = (
+        t.select_dtypes(float) for t in (table[table.record == "sound"], function(path))
+    )
+    np.testing.assert_array_equal(sound, expected)
+    with pytest.raises(RecordError):
+        function(broken)
