@@ -13,7 +13,8 @@ from ..analysis import UNREADABLE, find_episodes, iter_analyze
 from ..analysis._analyze import COLUMNS as RECORD_COLUMNS
 from ..analysis._analyze import _indeterminate
 from ..analysis._batch import Unreadable, list_entries, map_entries
-from ..analysis._episodes import _COLUMNS as EPISODE_COLUMNS
+from ..analysis._episodes import COLUMNS as EPISODE_COLUMNS
+from ..io import find_records
 from ..io._request import Request
 from ._text import printable, say
 from ._writers import Row, csv_file, json_list, text_table
@@ -28,7 +29,7 @@ def run(arguments: Namespace) -> bool:
     check_number("--start", arguments.start, 0, optional=True)
     check_number("--end", arguments.end, arguments.start or 0, optional=True, open_low=True)
     Request(arguments.fs, arguments.units, arguments.leads)  # refuses once, not for every file
-    paths = list_entries(arguments.paths, "sktwa analyze")
+    paths = list_entries(find_records(arguments.paths), "sktwa analyze")
     columns = EPISODE_COLUMNS if arguments.episodes else RECORD_COLUMNS
 
     all_read, n_rows = True, 0

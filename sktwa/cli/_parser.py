@@ -41,8 +41,8 @@ def make_parser() -> argparse.ArgumentParser:
 def _analyze_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", nargs="+", metavar="FILE", help="WFDB, EDF, ISHNE, text or .npy files, or folders")
-    add("--fs", type=float, metavar="HZ", help="sampling rate, for files that do not give it")
-    add("--units", metavar="UNIT", help="mV, uV or V, for files that do not give it")
+    add("--fs", type=float, metavar="HZ", help="sampling rate; overrides what a file says")
+    add("--units", metavar="UNIT", help="mV, uV or V; overrides what a file says")
     add("--leads", type=_names, metavar="A,B", help="the leads to use (default: all ECG leads)")
     add("--start", type=float, metavar="SECONDS", help="skip what comes before")
     add("--end", type=float, metavar="SECONDS", help="skip what comes after")

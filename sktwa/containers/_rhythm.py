@@ -108,7 +108,9 @@ class Rhythm:
     def main_fault(self) -> str:
         """Name what is most often wrong with the flagged beats."""
         ectopic = self.flags == BeatFlag.ECTOPIC
-        in_bigeminy = ectopic[2:] & ~ectopic[1:-1] & ectopic[:-2]
+        sound = self.good | (self.flags == BeatFlag.NEIGHBOUR)
+        pair = sound[:-1] & ectopic[1:]
+        in_bigeminy = pair[2:] & pair[:-2]
         if 4 * in_bigeminy.sum() > len(self.times):
             return "too many ectopic beats, in bigeminy"
         counts = np.bincount(self.flags, minlength=len(BeatFlag))

@@ -31,7 +31,7 @@ def find_records(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     ----------
     paths : path or iterable of paths
         A folder gives its records, sorted by name, or if it has none, those of its subfolders.
-        Any other path is passed through.
+        Any other path is passed through, but several files of one WFDB record give its header.
 
     Returns
     -------
@@ -62,7 +62,7 @@ def find_records(paths: PathLike | Iterable[PathLike]) -> list[Path]:
                 f"{path}: The folder holds no record. Pass one with files that end in "
                 f"{', '.join(KINDS)}."
             )
-    return records
+    return _join_wfdb_files(records)
 
 
 def record_files(path: PathLike) -> list[Path]:
@@ -77,6 +77,24 @@ def record_files(path: PathLike) -> list[Path]:
         namesakes = [Path(entry) for entry in entries if entry.name.startswith(f"{main.stem}.")]
     files += [file for file in namesakes if file.suffix.lower() not in results]
     return list(dict.fromkeys([*files, *filter(Path.is_file, [Path(path).expanduser()])]))
+
+
+def _join_wfdb_files(paths: list[Path]) -> list[Path]:
+    """List a WFDB record once, where its first file stands, if several of its files are named."""
+    if len(paths) < 2:
+        return paths
+    mains = [find_main_file(path.expanduser()) for path in paths]
+    files: dict[Path, set[Path]] = {}
+    for path, main in zip(paths, mains, strict=True):
+        files.setdefault(main, set()).add(path)
+    joined, listed = [], set()
+    for path, main in zip(paths, mains, strict=True):
+        if len(files[main]) == 1:
+            joined.append(path)
+        elif main not in listed:
+            joined.append(main)
+            listed.add(main)
+    return joined
 
 
 def _search(folder: Path) -> list[Path]:

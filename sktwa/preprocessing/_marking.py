@@ -14,6 +14,7 @@ from ._quality import (
     baseline_steps,
     find_bursts,
     find_drowned,
+    find_islands,
     local_templates,
     shape_change,
     st_t_noise,
@@ -84,6 +85,7 @@ def mark_beats(piece: Piece, series: Series, limits: Limits, earlier: Landmarks 
     steps = baseline_steps(pq_uv, normal & ~(missing | clipped))
     burst = find_bursts(noise, height, limits.max_noise)
     burst |= find_bursts(steps, height, 4 * limits.max_noise)
+    burst |= normal & find_islands(noise, height, drowned | burst | clipped, limits.max_noise)
     sound = ~(missing | clipped | drowned | burst)
 
     any_sound, dead = sound.any(axis=0), (missing | clipped).all(axis=0)

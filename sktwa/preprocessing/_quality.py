@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 from ._arrays import TINY, detrended, energy, local_quantile, median, shifted
 from ._intervals import Intervals
 from ._piece import Piece
@@ -12,6 +12,7 @@ CELL_S = 20.0
 _CELL_BEATS = 11
 _BREATHING_GAIN = 1.3
 _BURST_RATIO = 6.0
+_ISLAND_BEATS = 8
 _PROBE_START_S, _PROBE_FS = 0.08, 25.0
 
 
@@ -89,3 +90,34 @@ def find_bursts(noise: Floats, height: Floats, max_noise: float) -> Mask:
     if (leads := burst.any(axis=1)).any():
         burst[leads] &= noise[leads] > _BURST_RATIO * local_quantile(noise[leads], 128, 0.5)
     return burst
+
+
+def find_islands(noise: Floats, height: Floats, spoilt: Mask, max_noise: float) -> Mask:
+    """Tell the leads and beats that lie within an artefact, and only by chance look calm.
+
+    They have `spoilt` beats close by on both sides, and most beats around them are far noisier
+    than the lead is at its best. That spares steady noise, and the beats between ectopic ones.
+    The noisy fringe of an artefact goes with it.
+    """
+    islands = np.zeros_like(spoilt)
+    if not (leads := spoilt.sum(axis=1) > 3).any():
+        return islands
+    noise, spoilt = noise[leads], spoilt[leads]
+    limit = max_noise * np.maximum(height[leads], 0.25 * height.max(axis=0))
+    calm = np.sort(noise)[:, [noise.shape[1] // 10]]
+    loud = noise > np.clip(4 * calm, limit / 3, limit)
+    n_spoilt, n_loud = _count_beside(spoilt), _count_beside(loud)
+    within = (n_spoilt > 0).all(axis=0) & (n_loud.sum(axis=0) > _ISLAND_BEATS)
+    beside = ((n_spoilt > 2) & (n_loud > _ISLAND_BEATS / 2)).any(axis=0)
+    islands[leads] = within | (beside & (loud | shifted(loud, 1) | shifted(loud, -1)))
+    return islands
+
+
+def _count_beside(mask: Mask) -> Ints:
+    """Count the marked among the few beats before each, and after it; the ends are mirrors."""
+    n = _ISLAND_BEATS
+    places = np.abs(np.arange(-n - 1, mask.shape[1] + n))
+    places = np.minimum(places, 2 * (mask.shape[1] - 1) - places)
+    total = np.cumsum(mask.take(places, axis=1, mode="clip"), axis=1)
+    counts = total[:, n:] - total[:, :-n]
+    return np.stack([counts[:, : -n - 1], counts[:, n + 1 :]])

@@ -26,11 +26,12 @@ class BeatSegmenter(ContainerStage):
 
     Parameters
     ----------
-    window : {"laguna", "laguna-per-beat", "t-peak", "st-t"} or (start_s, stop_s)
-        - "laguna": the ST-T window of [1]_, ended by a running median of RR.
-        - "laguna-per-beat": the same, ended by each beat's own RR as in the paper. This turns
+    window : str or (start_s, stop_s)
+        - "laguna": the ST-T window of Laguna 1994, ended by a running median of RR, and
+          before the next P wave.
+        - "laguna-per-beat": ended by each beat's own RR alone, as in the paper. This turns
           RR alternans into false T-wave alternans, so keep it for training and trends.
-        - "t-peak": each lead's T peak, of either sign, ± `t_half_width_s` [2]_.
+        - "t-peak": each lead's T peak, of either sign, ± `t_half_width_s` (Shen 2008).
         - "st-t": from the end of the QRS to past the end of the T wave.
         - A pair: a fixed interval, in seconds from the QRS.
     wave_fs : float or None
@@ -40,7 +41,8 @@ class BeatSegmenter(ContainerStage):
     st_start_s, next_qrs_margin_s, short_rr_s, short_rr_fraction, max_length_s : float
         Laguna's window starts `st_start_s` after the QRS. It ends `next_qrs_margin_s` before the
         next, or at `short_rr_fraction` of an RR below `short_rr_s`, and lasts at most
-        `max_length_s`.
+        `max_length_s`. Whatever these say, "laguna" also ends 0.22 s before the next QRS, unless
+        that would cut off the T peak.
     t_half_width_s : float
         Half the width of the "t-peak" window.
     max_prematurity : float
@@ -58,10 +60,11 @@ class BeatSegmenter(ContainerStage):
 
     References
     ----------
-    .. [1] Laguna, Moody and Mark, "Analysis of the cardiac repolarization period using the KL
-       transform: applications on the ST-T database", Computers in Cardiology, 1994.
-    .. [2] Shen and Tsao, "An improved spectral method of detecting and quantifying T-wave
-       alternans for SCD risk evaluation", Computers in Cardiology, 2008.
+    Laguna, Moody and Mark, "Analysis of the cardiac repolarization period using the KL
+    transform: applications on the ST-T database", Computers in Cardiology, 1994.
+
+    Shen and Tsao, "An improved spectral method of detecting and quantifying T-wave
+    alternans for SCD risk evaluation", Computers in Cardiology, 2008.
 
     Examples
     --------

@@ -11,9 +11,11 @@ from .._typing import Floats, Mask
 from ._alignment import align, has_twin
 from ._arrays import local_quantile, median, spread
 from ._band import QrsBand
+from ._channels import find_foreign, silence
 from ._detection import detect
 from ._intervals import Intervals
 from ._piece import Piece
+from ._wide import find_wide_beats
 
 _LEAST_RR_S = 0.12
 _NEARBY_BEATS = 32
@@ -32,7 +34,10 @@ class Series(NamedTuple):
 
 
 def find_series(piece: Piece, supplied_s: Floats | None) -> Series | None:
-    """Detect the beats of a piece, or complete the supplied ones; None if there is no beat."""
+    """Detect the beats of a piece, or complete the supplied ones; None if there is no beat.
+
+    Channels that hold no ECG are made flat in the piece.
+    """
     band, times_s = detect(piece, supplied_s)
     if not len(times_s):
         return None
@@ -43,11 +48,18 @@ def find_series(piece: Piece, supplied_s: Floats | None) -> Series | None:
     if not keep.any():
         return None
     intervals, match, height = Intervals.of(times_s[keep]), match[keep], height[keep]
+    if silence(piece, find_foreign(piece, band, intervals.times_s[intervals.earliness < 0.1])):
+        return find_series(piece, supplied_s)
     for _ in range(2):  # one false mark can hide another
         if (real := ~_find_artefacts(band, intervals, match, height)).all():
             break
         intervals, match, height = Intervals.of(intervals.times_s[real]), match[real], height[real]
-    return _keep_places(band, intervals, _looks_like_ecg(band, intervals, match))
+    is_ecg = _looks_like_ecg(band, intervals, match)
+    if len(wide_s := find_wide_beats(piece, intervals.times_s)):
+        places = np.searchsorted(intervals.times_s, wide_s)
+        intervals = Intervals.of(np.insert(intervals.times_s, places, wide_s))
+        is_ecg = np.insert(is_ecg, places, is_ecg[places])
+    return _keep_places(band, intervals, is_ecg)
 
 
 def _find_artefacts(band: QrsBand, intervals: Intervals, match: Floats, height: Floats) -> Mask:

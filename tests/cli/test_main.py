@@ -13,6 +13,7 @@ from sktwa.cli import main
 from sktwa.datasets import make_challenge, simulate_record
 from tests.datasets.helpers import write_challenge
 from tests.datasets.server import serve_challenge
+from tests.io.files import write_wfdb
 
 
 @pytest.fixture
@@ -51,6 +52,13 @@ def test_help_loads_no_numerical_library_and_disclaims_once():
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "argparse" in loaded
     assert not loaded & {"numpy", "pandas", "sklearn", "scipy"}
+
+
+def test_the_files_of_one_wfdb_record_give_one_row(run, tmp_path):
+    write_wfdb(tmp_path, "a")
+    (tmp_path / "a.qrs").touch()
+    _, out, _ = run("analyze", *sorted(tmp_path.iterdir()), "--json")
+    assert [row["record"] for row in strict_json(out)] == ["a"]
 
 
 def test_version(run):

@@ -38,6 +38,7 @@ def test_a_window_of_time_holds_its_longest_run():
         (63, (), "too few beats (63, and 64 are needed)"),
         (90, (0, 3, 6), "too much noise (30 of 90 beats are usable)"),
         (90, (1, 6), "too many ectopic beats, in bigeminy (0 of 90 beats are usable)"),
+        (90, (1, 1, 6), "too many ectopic beats (0 of 90 beats are usable)"),
         (90, (0, 0, 3), None),
     ],
 )

@@ -50,3 +50,11 @@ def test_other_paths_pass_through_and_bare_folders_are_searched_deeper(tmp_path)
 )
 def test_real_folders(data_dir, folder, count):
     assert len(find_records(data_dir / folder)) == count
+
+
+def test_the_files_of_one_wfdb_record_are_one_record(tmp_path):
+    a, b = write_wfdb(tmp_path, "a"), write_wfdb(tmp_path, "b")
+    for name in ("a.atr", "a.csv"):
+        (tmp_path / name).touch()
+    assert find_records(sorted(tmp_path.iterdir())) == [a, tmp_path / "a.csv", b]
+    assert find_records([a, b, a]) == [a, b, a]

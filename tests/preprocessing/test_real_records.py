@@ -46,3 +46,14 @@ def test_holter_noise(data_dir, name):
     beats = segment(record.replace(signal=record.signal + at_5_db))
     assert beats.good.mean() > 0.9
     assert keeps_count(beats, record.beat_times)
+
+
+@pytest.mark.parametrize("name", ["mitdb/117", "qtdb/sel47", "qtdb/sel231", "qtdb/sele0106"])
+def test_peaked_t_waves_of_slow_rhythms_are_no_wide_beats(data_dir, name):
+    assert np.diff(segment(data_dir / name).times).min() > 0.45
+
+
+def test_no_beat_is_usable_within_motion_artefact(data_dir):
+    beats = segment(data_dir / "twadb" / "twa02")
+    assert not beats.rhythm.usable[(beats.times > 10) & (beats.times < 62), 0].any()
+    assert beats.good[(beats.times > 85) & (beats.times < 118)].all()

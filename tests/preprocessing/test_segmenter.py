@@ -29,12 +29,27 @@ STEADY = make_ecg(beat_times(60, jitter=0))
 
 class TestWindows:
     @pytest.mark.parametrize(
-        ("bpm", "stop_s"), [(75, 0.8 - 0.24), (100, 0.6 * 2 / 3), (40, 0.085 + 0.6)]
+        ("window", "bpm", "stop_s"),
+        [
+            ("laguna", 40, 0.085 + 0.6),
+            ("laguna", 75, 0.8 - 0.24),
+            ("laguna", 86, 60 / 86 * 2 / 3),
+            ("laguna", 100, 0.6 - 0.22),
+            ("laguna-per-beat", 100, 0.6 * 2 / 3),
+            ("laguna-per-beat", 120, 0.5 * 2 / 3),
+        ],
     )
-    def test_laguna_follows_the_rate(self, bpm, stop_s):
-        beats = segment(make_ecg(beat_times(bpm, jitter=0)), "laguna")
+    def test_laguna_follows_the_rate(self, window, bpm, stop_s):
+        beats = segment(make_ecg(beat_times(bpm, jitter=0)), window)
         assert np.all(beats.offsets_s == 0.085)
         assert np.all(beats.lengths == round((stop_s - 0.085) * 250))
+
+    @pytest.mark.parametrize("bpm", [105, 112, 120])
+    def test_laguna_keeps_the_t_peak_but_not_the_next_p_wave(self, bpm):
+        times_s = beat_times(bpm, jitter=0) + 0.01 * (np.arange(100) % 2)
+        beats = segment(make_ecg(times_s, alternans_uv=0), "laguna")
+        assert amplitude_uv(beats) < 3
+        assert 0.085 + beats.lengths.min() / 250 > 0.3 * np.sqrt(60 / bpm) + 0.05
 
     def test_only_the_per_beat_window_follows_rr_alternans(self):
         times_s = beat_times(jitter=0) + 0.02 * (np.arange(100) % 2)

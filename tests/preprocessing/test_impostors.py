@@ -1,0 +1,105 @@
+"""Beats that look like T waves, channels that look like leads, and lulls that look like signal."""
+
+import numpy as np
+import pytest
+from scipy.signal import butter, lfilter
+
+from sktwa import BeatFlag, Record
+from tests.preprocessing.ecg import (
+    ALTERNANS_UV,
+    VENTRICULAR,
+    Shape,
+    amplitude_uv,
+    beat_times,
+    make_ecg,
+    segment,
+)
+
+TIMES_S = beat_times(n_beats=121)
+RECORD = make_ecg(TIMES_S)
+CLOCK_S = np.arange(RECORD.n_samples) / RECORD.fs
+HISS_MV = np.random.default_rng(3).normal(0, 0.005, RECORD.n_samples)
+SQUARE_MV = np.sign(np.sin(6.283 * CLOCK_S)) / 2
+CHANNELS_MV = {
+    "square": SQUARE_MV,
+    "drooping square": lfilter([1, -1], [1, -0.998], SQUARE_MV) + HISS_MV,
+    "calibration pulse": (CLOCK_S % 1 < 0.1) + HISS_MV,
+    "marker": 1.0 * (np.arange(RECORD.n_samples) % 430 == 0),
+    "sine at half the heart rate": np.sin(3.9 * CLOCK_S),
+    "sine at the heart rate": np.sin(7.854 * CLOCK_S) + HISS_MV,
+    "breathing": np.sin(1.5 * CLOCK_S).round(2),
+    "noise": 4 * HISS_MV,
+}
+
+
+@pytest.mark.parametrize("width_s", [0.03, 0.035, 0.04])
+@pytest.mark.parametrize(("period", "bpm"), [(2, 60), (2, 75), (2, 100), (3, 75), (10, 75)])
+def test_wide_smooth_beats_are_found_and_flagged(width_s, period, bpm):
+    shape = Shape(p=(), qrs=((0.0, width_s, 1.5),), t=((0.31, 0.067, -0.5),))
+    ectopic = np.arange(121) % period == period - 1
+    times_s = beat_times(bpm, 121) - 0.35 * 60 / bpm * ectopic
+    odd = dict.fromkeys(np.flatnonzero(ectopic), shape)
+    beats = segment(make_ecg(times_s, odd=odd, noise_uv=10))
+    assert beats.times == pytest.approx(times_s, abs=0.06)
+    assert np.array_equal(beats.rhythm.flags == BeatFlag.ECTOPIC, ectopic)
+    assert ("bigeminy" in beats.rhythm.main_fault()) == (period == 2)
+
+
+@pytest.mark.parametrize("bpm", [35, 50, 62])
+@pytest.mark.parametrize(
+    "t",
+    [
+        ((0.33, 0.035, 1.8),),
+        ((0.45, 0.045, 1.8),),
+        ((0.33, 0.035, 1.2), (0.52, 0.04, -0.08)),
+        ((0.33, 0.035, -0.8), (0.42, 0.035, 0.8)),
+    ],
+    ids=["peaked", "late", "inverted U", "biphasic"],
+)
+def test_tall_t_waves_are_no_wide_beats(t, bpm):
+    times_s = beat_times(bpm, 70)
+    beats = segment(make_ecg(times_s, shape=Shape(qrs=((0.0, 0.01, 0.6),), t=t), noise_uv=10))
+    assert beats.times == pytest.approx(times_s, abs=0.02)
+
+
+@pytest.mark.parametrize("n_leads", [1, 2])
+@pytest.mark.parametrize("name", CHANNELS_MV)
+def test_a_channel_without_a_qrs_is_unusable_and_harmless(name, n_leads):
+    beats = segment(Record(np.column_stack([RECORD.signal[:, :n_leads], CHANNELS_MV[name]]), 500))
+    assert beats.times == pytest.approx(TIMES_S, abs=0.01)
+    assert beats.rhythm.usable[:, :-1].all()
+    assert not beats.rhythm.usable[:, -1].any()
+    assert amplitude_uv(beats) == pytest.approx(ALTERNANS_UV, rel=0.05)
+
+
+@pytest.mark.parametrize("qrs_mv", [0.02, 0.05])
+def test_a_lead_with_a_small_qrs_stays(qrs_mv):
+    small = make_ecg(TIMES_S, shape=Shape(qrs=((0.0, 0.01, qrs_mv),)), noise_uv=15)
+    beats = segment(Record(np.column_stack([RECORD.signal, small.signal[:, 0]]), 500))
+    assert beats.rhythm.usable[:, 2].mean() > 0.95
+    assert amplitude_uv(beats, 2) == pytest.approx(ALTERNANS_UV, rel=0.15)
+
+
+def test_a_lead_stays_whose_ectopic_beats_mirror_its_normal_ones():
+    times_s = TIMES_S - 0.28 * (np.arange(121) % 2)
+    same = make_ecg(times_s).signal[:, 0]
+    mirrored = make_ecg(times_s, odd=dict.fromkeys(range(1, 121, 2), VENTRICULAR)).signal[:, 0]
+    assert segment(Record(np.column_stack([same, mirrored]), 500)).waves.any(axis=(0, 2)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lulls_within_an_artefact_are_unusable(seed):
+    motion = lfilter(*butter(2, 4, fs=500), np.random.default_rng(seed).normal(size=len(CLOCK_S)))
+    size_mv = np.where(CLOCK_S % 8 < 3, 0.1, 1) * ((CLOCK_S > 27) & (CLOCK_S < 56))
+    signal = RECORD.signal.copy()
+    signal[:, 0] += size_mv * motion / motion.std()
+    beats = segment(RECORD.replace(signal=signal))
+    assert not beats.rhythm.usable[(beats.times > 28) & (beats.times < 55), 0].any()
+    assert beats.rhythm.usable[(beats.times < 24) | (beats.times > 59)].all()
+    assert amplitude_uv(beats) == pytest.approx(ALTERNANS_UV, rel=0.1)
+
+
+def test_giant_alternans_is_no_artefact():
+    beats = segment(make_ecg(TIMES_S, alternans_uv=1000))
+    assert beats.good.all()
+    assert amplitude_uv(beats) == pytest.approx(1000, rel=0.02)
