@@ -34,7 +34,9 @@ def find_wide_beats(piece: Piece, times_s: Floats) -> Floats:
     pause[:-1] |= rr_s[:-1] > _PAUSE * rr_s[1:]
     # Bigeminy shows as a slow rhythm without pauses. A few intervals of each kind are tried first.
     kinds = np.flatnonzero(pause), np.flatnonzero(~pause & (rr_s > _TWO_BEATS_S))
-    some = np.concatenate([spread(gaps, 8 + len(gaps) // 32) for gaps in kinds])
+    longest = kinds[0][rr_s[kinds[0]].argsort()[-6:]]
+    samples = [spread(gaps, 6 + len(gaps) // 32) for gaps in kinds]
+    some = np.unique(np.concatenate([longest, *samples]))
     if len(some) < 2 or len(_search(piece, times_s, some)[0]) < 2:
         return np.empty(0)
     gaps, delays_s, shapes = _search(piece, times_s, np.union1d(*kinds))
