@@ -12,23 +12,12 @@ from .._typing import Batch
 from .._validation import check_number
 from ..containers import Record
 from ..exceptions import RecordWarning
-from ._batch import Unreadable, as_table, check_span, list_entries, map_entries
+from ._batch import MEASURED, Unreadable, as_table, check_span, list_entries, map_entries
 from ._record_scan import RecordScan
 
 UNREADABLE = "unreadable: "
-COLUMNS = {
-    "record": str,
-    "verdict": str,
-    "reason": str,
-    "amplitude_uv": float,
-    "ci_low_uv": float,
-    "ci_high_uv": float,
-    "p_value": float,
-    "lead": str,
-    "heart_rate_bpm": float,
-    "noise_uv": float,
-    "bad_beat_fraction": float,
-}
+"""How the `reason` of a file that could not be read begins."""
+COLUMNS = {"record": str, "verdict": str, "reason": str, **MEASURED, "bad_beat_fraction": float}
 
 
 def analyze(
@@ -42,7 +31,8 @@ def analyze(
     """Test each record for T-wave alternans, and measure it, with the `calibrated` method.
 
     A record of more than 383 beats is searched in windows. Its row describes the window with the
-    strongest evidence, and its p-value accounts for the search.
+    largest alternans that is beyond doubt, else that with the strongest evidence. Its p-value
+    accounts for the search.
 
     Parameters
     ----------
@@ -60,7 +50,7 @@ def analyze(
         A row a record:
 
         - `record`, `verdict` ("positive", "negative" or "indeterminate") and the `reason` for
-          the last. A negative has one only if something may have hidden an alternation. In a
+          the last. The others have one if something may have hidden or added to an alternans. In a
           batch, a file that cannot be read is indeterminate, with a warning.
         - `amplitude_uv`, the peak A − B difference, in the `lead` where it is largest, and its
           95 % interval from `ci_low_uv` to `ci_high_uv`. Read a negative verdict together with
@@ -129,11 +119,12 @@ def _row(
     record: Record, alpha: float, start_s: float | None, end_s: float | None
 ) -> dict[str, Any]:
     scan = RecordScan(record, start_s, end_s)
-    best, bound_uv = None, 0.0
+    best, bound_uv, caveats = None, 0.0, {""}
     for window in scan:
         if window.detection is not None:
-            bound_uv = max(bound_uv, window.amplitude.high_uv)
-            best = window if best is None or window.log_p < best.log_p else best
+            best = window if best is None or window.rank > best.rank else best
+            if window.bound_uv > bound_uv:
+                bound_uv, caveats = window.bound_uv, {window.caveat}
 
     row, rhythm = _indeterminate(scan.name, scan.reason or ""), scan.rhythm
     if len(rhythm.times):
@@ -141,13 +132,13 @@ def _row(
         row["bad_beat_fraction"] = float(1 - rhythm.good.mean())
     if best is None or scan.reason:
         return row
-    row |= best.summary(scan.p_value(best.log_p))
+    row |= best.summary(scan.p_value(scan.least_log_p))
     if row["p_value"] <= alpha:
-        return row | {"verdict": "positive"}
-    caveats = [best.caveat] if best.caveat else []
+        return row | {"verdict": "positive", "reason": best.caveat}
     if scan.measured_fraction < 0.9:
-        caveats.append(f"only {scan.measured_fraction:.0%} of the time could be measured")
-    return row | {"verdict": "negative", "reason": "; ".join(caveats), "ci_high_uv": bound_uv}
+        caveats.add(f"only {scan.measured_fraction:.0%} of the time could be measured")
+    reason = "; ".join(sorted({best.caveat, *caveats} - {""}))
+    return row | {"verdict": "negative", "reason": reason, "ci_high_uv": bound_uv}
 
 
 def _indeterminate(name: str, reason: str) -> dict[str, Any]:

@@ -16,6 +16,16 @@ from ..containers import Record
 from ..exceptions import RecordError, RecordWarning
 from ..io import find_records, read_record
 
+MEASURED = {
+    "amplitude_uv": float,
+    "ci_low_uv": float,
+    "ci_high_uv": float,
+    "p_value": float,
+    "lead": str,
+    "heart_rate_bpm": float,
+    "noise_uv": float,
+}
+
 
 class Unreadable(NamedTuple):
     """A file of a batch, and what is wrong with it."""

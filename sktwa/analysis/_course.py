@@ -10,23 +10,11 @@ from .._typing import Batch
 from .._validation import check_number, warn_unmeasurable
 from ..containers import MIN_BEATS, Record
 from ..features._calibrated import MAX_GAP_S, N_BEATS, explain_unmeasurable
-from ._batch import check_span, tabulate
+from ._batch import MEASURED, check_span, tabulate
 from ._record_scan import RecordScan
 
-_COURSE = {
-    "record": str,
-    "start_s": float,
-    "end_s": float,
-    "amplitude_uv": float,
-    "ci_low_uv": float,
-    "ci_high_uv": float,
-    "p_value": float,
-    "lead": str,
-    "heart_rate_bpm": float,
-    "noise_uv": float,
-    "bad_beat_fraction": float,
-    "reason": str,
-}
+_COURSE = {"record": str, "start_s": float, "end_s": float, **MEASURED}
+_COURSE |= {"bad_beat_fraction": float, "reason": str}
 _WAVEFORM = {"record": str, "lead": str, "time_s": float, "difference_uv": float}
 
 

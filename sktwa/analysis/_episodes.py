@@ -8,27 +8,17 @@ import pandas as pd
 from .._typing import Batch
 from .._validation import check_number, warn_unmeasurable
 from ..containers import Record
-from ._batch import check_span, tabulate
+from ._batch import MEASURED, check_span, tabulate
 from ._record_scan import RecordScan
 
-_COLUMNS = {
-    "record": str,
-    "start_s": float,
-    "end_s": float,
-    "amplitude_uv": float,
-    "ci_low_uv": float,
-    "ci_high_uv": float,
-    "p_value": float,
-    "lead": str,
-    "heart_rate_bpm": float,
-    "noise_uv": float,
-}
+COLUMNS = {"record": str, "start_s": float, "end_s": float, **MEASURED}
 
 
 class _Stretch(NamedTuple):
     start_s: float
     end_s: float
     log_p: float
+    rank: tuple[float, float]
     measured: dict[str, Any]
 
 
@@ -59,9 +49,9 @@ def find_episodes(
     Returns
     -------
     DataFrame
-        A row an episode: `record`, `start_s` and `end_s`; and from its window of strongest
-        evidence `amplitude_uv`, `ci_low_uv`, `ci_high_uv`, `p_value`, `lead`, `heart_rate_bpm` and
-        `noise_uv`, as in `analyze`.
+        A row an episode: `record`, `start_s` and `end_s`; and `amplitude_uv`, `ci_low_uv`,
+        `ci_high_uv`, `p_value`, `lead`, `heart_rate_bpm` and `noise_uv`, which `analyze` would
+        choose from its windows.
 
     Examples
     --------
@@ -77,7 +67,7 @@ def find_episodes(
     check_number("max_gap_s", max_gap_s, 0)
     check_span(start_s, end_s)
     rows = partial(_rows, alpha=alpha, max_gap_s=max_gap_s, start_s=start_s, end_s=end_s)
-    return tabulate(rows, X, _COLUMNS, caller="find_episodes", n_jobs=n_jobs)
+    return tabulate(rows, X, COLUMNS, caller="find_episodes", n_jobs=n_jobs)
 
 
 def _rows(
@@ -88,7 +78,9 @@ def _rows(
         # The bar only rises as windows are added, so what misses it now can be dropped.
         if (p_value := scan.p_value(window.log_p)) <= alpha:
             measured = window.summary(p_value)
-            candidates += [_Stretch(*span, window.log_p, measured) for span in window.active_s()]
+            candidates += [
+                _Stretch(*span, window.log_p, window.rank, measured) for span in window.active_s()
+            ]
     if scan.reason:
         warn_unmeasurable(record.info, scan.reason)
         return []
@@ -99,9 +91,11 @@ def _rows(
             continue
         if episodes and stretch.start_s <= episodes[-1].end_s + max_gap_s:
             earlier = episodes.pop()
-            stronger = min(earlier, stretch, key=lambda one: one.log_p)
-            end = max(earlier.end_s, stretch.end_s)
-            stretch = stronger._replace(start_s=earlier.start_s, end_s=end)
+            stretch = max(earlier, stretch, key=lambda one: one.rank)._replace(
+                start_s=earlier.start_s,
+                end_s=max(earlier.end_s, stretch.end_s),
+                log_p=min(earlier.log_p, stretch.log_p),
+            )
         episodes.append(stretch)
     return [
         episode.measured

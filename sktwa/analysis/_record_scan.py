@@ -21,6 +21,8 @@ class RecordScan:
     offset_s, duration_s : float
         Where the scanned stretch starts in the record, and its length. The windows' clock starts
         there.
+    least_log_p : float
+        That of the window with the strongest evidence so far.
     """
 
     def __init__(
@@ -32,6 +34,7 @@ class RecordScan:
         self.duration_s = self._record.duration_s
         self._n_beats = n_beats
         self._rhythms: list[Rhythm] = []
+        self.least_log_p = 0.0
         self._n_tests = 0
         self._measured_s = self._measured_until_s = 0.0
         self._reason: str | None = None
@@ -47,11 +50,12 @@ class RecordScan:
                 self._measured_s += last_s - max(first_s, self._measured_until_s)
                 self._measured_until_s = last_s
                 self._n_tests += 1
+                self.least_log_p = min(self.least_log_p, window.log_p)
             yield window
 
     def best_window(self) -> TestedWindow | None:
-        """Scan the record for its strongest evidence; None if it cannot be measured."""
-        best = min(self, key=lambda window: window.log_p, default=None)
+        """Scan the record for the window to report; None if it cannot be measured."""
+        best = max(self, key=lambda window: window.rank, default=None)
         return None if self.reason else best
 
     @property

@@ -36,7 +36,7 @@ def find_evidence(record: Record, start_s: float | None, end_s: float | None) ->
     best = scan.best_window()
     if best is None or best.detection is None:
         return str(scan.reason)
-    waveform_uv = best.amplitude().waveform_uv
+    waveform_uv = best.amplitude.waveform_uv
     lead = record.leads[np.nanargmax(np.abs(waveform_uv)) // waveform_uv.shape[1]]
     return Evidence(delay(best.beats, scan.offset_s), best.detection.signs, waveform_uv, lead)
 

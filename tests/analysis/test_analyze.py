@@ -80,6 +80,35 @@ def test_alternans_is_found_beside_rr_alternans():
     assert row.ci_low_uv < 40 < row.ci_high_uv
 
 
+def with_rhythmic_noise(record, cycles_per_beat, phase, leads):
+    """Add 100 µV of a sinusoid that keeps step with the heart."""
+    time_s = np.arange(record.n_samples) / record.fs
+    beat = np.interp(time_s, record.beat_times, np.arange(len(record.beat_times)))
+    wave_mv = 0.1 * np.cos(2 * np.pi * cycles_per_beat * beat + phase)
+    return record.replace(signal=record.signal + np.outer(wave_mv, leads))
+
+
+@pytest.mark.parametrize("cycles_per_beat", [0.498, 0.5, 1.5, 2.5])
+@pytest.mark.parametrize("phase", [0, 1, 2])
+def test_interference_that_alternates_is_not_alternans(cycles_per_beat, phase):
+    record = with_rhythmic_noise(simulated(breathing_depth=0), cycles_per_beat, phase, [1, 0.6])
+    assert one(record).verdict == "negative"
+
+
+@pytest.mark.parametrize("cycles_per_beat", [0.5, 1.5, 2.5])
+def test_interference_in_one_lead_leaves_the_others_their_alternans(cycles_per_beat):
+    clean = simulated(leads=["II", "V2", "V5"], amplitude_uv=20, weights=(0.5, 1, 0))
+    row = one(with_rhythmic_noise(clean, cycles_per_beat, 1, [0, 0, 1]))
+    assert (row.verdict, row.lead) == ("positive", "V2")
+    assert row.amplitude_uv == pytest.approx(20, rel=0.15)
+
+
+def test_rr_alternans_that_changes_no_beat_does_not_shrink_the_amplitude():
+    row = one(simulated(leads=1, amplitude_uv=50, rr_alternans_s=0.06))
+    assert row.amplitude_uv == pytest.approx(50, rel=0.15)
+    assert "RR interval" in row.reason
+
+
 def test_a_negative_names_the_mimic():
     assert "RR interval" in one(simulated(rr_alternans_s=0.03, rr_variability=0)).reason
 

@@ -12,7 +12,7 @@ from sktwa import (
     make_method,
 )
 from sktwa.analysis import _record_scan
-from sktwa.datasets import simulate_record
+from sktwa.datasets import add_alternans, simulate_record
 
 SPANS_S = [(500, 720), (1500, 1580)]  # the first lies across the cut at 600 s
 
@@ -140,3 +140,12 @@ def test_a_long_negative_answers_for_its_noisiest_and_its_lost_part():
     (row,) = analyze(record).itertuples()
     assert (row.verdict, row.reason) == ("negative", "only 80% of the time could be measured")
     assert row.ci_high_uv == alternans_course(record)["ci_high_uv"].max()
+
+
+def test_the_largest_sure_alternans_is_reported_not_the_longest():
+    faint = simulate_record(duration_s=1200, fs=200, amplitude_uv=15, random_state=0)
+    record = add_alternans(faint, 85, start_s=400, end_s=450)
+    assert analyze(record)["amplitude_uv"].item() == pytest.approx(100, rel=0.1)
+    (episode,) = find_episodes(record, max_gap_s=60).itertuples()
+    assert (episode.start_s, episode.end_s) == pytest.approx((0, 1200), abs=5)
+    assert episode.amplitude_uv == pytest.approx(100, rel=0.1)

@@ -12,7 +12,7 @@ from ...containers import Beats
 from ._band import make_band
 from ._confounders import Confounders
 from ._covariances import kron, noise_covariance, smooth_shapes
-from ._mimics import mimicry
+from ._mimics import like_alternans, unlike_alternans
 
 Z_95 = ndtri(0.975)
 SMOOTHNESS_S = 0.06  # finer than the test's, so as not to blunt a narrow peak
@@ -63,25 +63,28 @@ def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
     contrast = Confounders(beats, band).contrast(signs)
     n_leads, n_shapes = band.mean.shape
     noise = contrast.noise * np.sqrt(len(contrast.noise) / contrast.n_free)
-    # A QRS that alternates too weakens the evidence, but the difference is what it is.
     errors = noise_covariance(noise, n_leads)[0] / contrast.length**2
-    errors += mimicry(band, contrast.rr_share, qrs_share=0)
+    errors += unlike_alternans(band, contrast)
     smooth = smooth_shapes(*band.basis.shape, beats.fs, SMOOTHNESS_S)
     mean, scale, posterior = denoise(2 * contrast.alternans / contrast.length, 4 * errors, smooth)
 
     waveform_uv = mean.reshape(n_leads, n_shapes) @ band.basis.T
     by_lead = np.einsum("asat->ast", posterior.reshape(n_leads, n_shapes, n_leads, n_shapes))
+    # RR and breathing widen the interval, but the difference is what it is.
+    by_lead = by_lead + like_alternans(band, contrast)
     margin_uv = Z_95 * np.sqrt(np.abs(((band.basis @ by_lead) * band.basis).sum(axis=2)))
-    peak = np.unravel_index(np.abs(waveform_uv).argmax(), waveform_uv.shape)
+    # The lead with the highest peak that is sure: a noisy one has high peaks by chance.
+    lead = (np.abs(waveform_uv) - 1.5 * margin_uv).max(axis=1).argmax()
+    peak = lead, np.abs(waveform_uv[lead]).argmax()
     peak_uv = float(scale * abs(waveform_uv[peak]))
     in_all_leads_uv = np.full((beats.waves.shape[1], len(band.basis)), np.nan)
     in_all_leads_uv[leads] = scale * waveform_uv * np.sign(waveform_uv[peak])
-    lead_noise = noise.reshape(-1, n_leads, n_shapes)[:, peak[0]]
+    lead_noise = noise.reshape(-1, n_leads, n_shapes)[:, lead]
     return Amplitude(
         peak_uv=peak_uv,
         margin_uv=float(margin_uv[peak]),
         high_uv=float((max(scale, 1) * np.abs(waveform_uv) + margin_uv).max()),
-        lead=int(leads[peak[0]]),
+        lead=int(leads[lead]),
         noise_uv=float(np.sqrt((lead_noise**2).sum() / (len(noise) * len(band.basis)))),
         waveform_uv=in_all_leads_uv,
     )

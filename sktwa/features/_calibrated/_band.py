@@ -16,6 +16,8 @@ BAND_CYCLES_PER_BEAT = 0.22
 FLANK_CYCLES_PER_BEAT = 0.2
 ALIKE_LOG_RATIO = 1.0
 _TREND_KERNEL = np.hanning(13)[1:-1]
+# The beats between them, and the beat itself, count only where no like beat is near.
+_LIKE_BEATS_KERNEL = np.array([0.5, 1e-3, 1, 1e-3, 1e-6, 1e-3, 1, 1e-3, 0.5])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,7 @@ def measurable_leads(beats: Beats) -> Ints:
 def make_band(beats: Beats, leads: Ints, signs: Floats | None = None) -> Band:
     """Weigh each beat and lead by its noise, and keep the band around 0.5 cycles/beat.
 
-    Given the `signs` of an alternans, it does not count as noise, which would shrink it.
+    `signs` are those of the alternans to be measured, if it is not a steady one.
     """
     usable = beats.rhythm.usable[:, leads]
     waves = beats.common_waves()
@@ -97,14 +99,12 @@ def make_band(beats: Beats, leads: Ints, signs: Floats | None = None) -> Band:
     basis = cosine_basis(n_samples, n_shapes)
     shapes = (waves.reshape(-1, n_samples) @ basis).reshape(n_beats, -1, n_shapes)[:, leads]
 
+    # A beat's noise is how it differs from the like beats nearby, so that alternans is not noise.
+    precision = _precision(_detrend(shapes, usable * 1.0, _LIKE_BEATS_KERNEL), usable)
     # The carrier rides along as a last column, to learn what the weights do to an alternans.
     carrier = alternation(n_beats) if signs is None else signs
     shapes = np.dstack([shapes, np.broadcast_to(carrier[:, np.newaxis], usable.shape)])
-    precision = usable.astype(float)
-    for _ in range(2):
-        residual = _detrend(shapes, precision)
-        noise = residual if signs is None else _without_last_column(residual, precision)
-        precision = _precision(noise[..., :-1], usable)
+    residual = _detrend(shapes, precision)
 
     kept = np.asarray(usable.any(axis=1))
     beat_weights = np.sqrt(precision.mean(axis=1))
@@ -153,10 +153,10 @@ def _count_near(n_kept: int) -> int:
     return max(round(2 * BAND_CYCLES_PER_BEAT * n_kept), min(30, round(0.55 * n_kept)))
 
 
-def _detrend(values: Floats, weights: Floats) -> Floats:
+def _detrend(values: Floats, weights: Floats, kernel: Floats = _TREND_KERNEL) -> Floats:
     """Subtract from (beat, lead, column) values their running mean under (beat, lead) weights."""
-    total = correlate1d(weights, _TREND_KERNEL, axis=0, mode="constant")
-    trend = correlate1d(values * weights[..., np.newaxis], _TREND_KERNEL, axis=0, mode="constant")
+    total = correlate1d(weights, kernel, axis=0, mode="constant")
+    trend = correlate1d(values * weights[..., np.newaxis], kernel, axis=0, mode="constant")
     trend /= np.maximum(total, 1e-300)[..., np.newaxis]
     return values - trend
 
@@ -164,13 +164,6 @@ def _detrend(values: Floats, weights: Floats) -> Floats:
 def _weighted_sum(weights: Floats, values: Floats) -> Floats:
     """Sum (beat, lead, column) values over the beats, under (beat, lead) weights."""
     return (weights.T[:, np.newaxis] @ values.transpose(1, 0, 2))[:, 0]
-
-
-def _without_last_column(residual: Floats, precision: Floats) -> Floats:
-    carrier = residual[..., -1]
-    fit = _weighted_sum(precision * carrier, residual)
-    fit /= np.maximum(fit[:, -1:], 1e-12)
-    return residual - carrier[..., np.newaxis] * fit
 
 
 def _precision(residual: Floats, usable: Mask) -> Floats:

@@ -7,12 +7,14 @@ import numpy as np
 from ..._typing import Floats
 from ...containers import Beats
 from ._band import Band, cosine_basis
+from ._interference import interference, steps_outside
 
 N_QRS_COVARIATES = 3
 # Above this χ² (p ≈ 1e-6), the QRS follows the tested pattern, and cannot stand in for the noise.
 QRS_FOLLOWS_CHI2 = 30.0
-# Regression may multiply the variance by up to 1 + this; past that, physiology bounds the effect.
-MAX_REGRESSION_COST = 3.0
+# How much variance regression may add, from when RR can do little to when it can do much. Past
+# that, physiology bounds the effect.
+REGRESSION_COSTS = (3.0, 100.0)
 # The share of an RR effect that regression is not trusted to have removed.
 UNMODELLED = 0.05
 # Each covariate costs a mode, so RR terms that can make less than this share of the noise stay out.
@@ -36,6 +38,8 @@ class Contrast:
     rr_share, qrs_share : float
         How far RR and the QRS swing to either side with the pattern, as shares of their size,
         beyond chance and beyond what regression has dealt with.
+    step_uv : array of shape (lead,)
+        How far the level's change over 40 ms swings with the pattern outside the ST-T complex.
     """
 
     alternans: Floats
@@ -45,6 +49,7 @@ class Contrast:
     length: float
     rr_share: float
     qrs_share: float
+    step_uv: Floats
 
 
 class Confounders:
@@ -52,15 +57,19 @@ class Confounders:
 
     def __init__(self, beats: Beats, band: Band) -> None:
         self._band = band
-        rr = _rr_terms(beats.times, band.rr_s)
-        modes = band.project(np.hstack([rr, _qrs_changes(beats, band)]))
+        rr, steps = _rr_terms(beats.times, band.rr_s), steps_outside(beats, band.leads)
+        modes = band.project(np.hstack([steps, rr, _qrs_changes(beats, band)]))
+        steps, modes = modes[: band.n_near, : steps.shape[1]], modes[:, steps.shape[1] :]
         near, flank = modes[: band.n_near], modes[band.n_near :]
         self._rr, self._qrs = near[:, :1], near[:, rr.shape[1] :]
         self._flank_axes = np.hstack(_axes(flank, rr.shape[1], 0))
         self.flank = _without(band.waves[band.n_near :], self._flank_axes)
         slide = np.diff(band.mean @ band.basis.T) * band.fs * band.rr_s
-        least_rr = LEAST_RR_EFFECT * np.linalg.norm(self.flank) / max(np.linalg.norm(slide), 1e-9)
+        # The change of RR, as a share of it, that could slide the waves by as much as their noise.
+        self._noise_rr = np.linalg.norm(self.flank) / (np.linalg.norm(slide) + 1e-9) + 1e-9
+        least_rr = LEAST_RR_EFFECT * self._noise_rr
         self._rr_axes, self._qrs_axes = _axes(near, rr.shape[1], least_rr)
+        self._steps = _without(steps, self._rr_axes)
         self.near_without_rr = _without(band.waves[: band.n_near], self._rr_axes)
 
     def flank_without(self, signs: Floats) -> Floats:
@@ -90,7 +99,13 @@ class Confounders:
         apart = direction - axes @ overlap
         plain, regressed = direction @ waves, apart @ waves / free
         cost = 1 / free - 1
-        used = MAX_REGRESSION_COST / (MAX_REGRESSION_COST + cost)
+        # The pattern's frequencies whatever their phase, as a breath reaches the T wave late.
+        spectrum = np.convolve(direction**2, np.ones(3), "same")
+        reach = np.minimum(3 * spectrum / spectrum.max(), 1)
+        rr_swing = _excess(reach, self._rr)
+        at_stake = (rr_swing / 2 / self._noise_rr) ** 2 * len(self.flank)
+        worth = float(np.clip(at_stake, *REGRESSION_COSTS))
+        used = worth / (worth + cost)
         spread = (1 + used**2 * cost) ** 0.5
         return Contrast(
             alternans=(plain + used * (regressed - plain)) / spread,
@@ -98,8 +113,9 @@ class Confounders:
             centre=int(np.abs(direction).argmax()),
             n_free=len(axes) - len(overlap) - 1,
             length=length / spread,
-            rr_share=_excess(direction, self._rr) / length * max(1 - used, UNMODELLED),
-            qrs_share=_excess(direction, self._qrs) / length,
+            rr_share=rr_swing / length * max(1 - used, UNMODELLED),
+            qrs_share=_excess(reach, self._qrs) / length,
+            step_uv=interference(direction, self._steps, len(band.leads)) / length,
         )
 
 
@@ -110,9 +126,7 @@ def _rr_terms(times: Floats, rr_s: float) -> Floats:
     the heart rate makes it alternate.
     """
     rr = np.clip(np.diff(times) / rr_s, 0.7, 1.3) - 1
-    rr = np.concatenate(
-        [rr[2:0:-1], rr, rr[-2:-1]]
-    )  # mirrored, which keeps an RR alternans in phase
+    rr = np.concatenate([rr[2:0:-1], rr, rr[-2:-1]])  # mirrored, so that it alternates on
     before, after = rr[1:-1], rr[2:]
     squares = np.array([before * before, before * after, after * after])
     return np.vstack([before, after, rr[:-2], squares, squares * before, squares[2] * after]).T
@@ -149,13 +163,8 @@ def _without(columns: Floats, axes: Floats) -> Floats:
     return columns - axes @ (axes.T @ columns)
 
 
-def _excess(direction: Floats, modes: Floats) -> float:
-    """Return how much more the modes hold at a direction's frequencies than chance gives them.
-
-    The phase is ignored, since a breath reaches the T wave later than the QRS.
-    """
+def _excess(reach: Floats, modes: Floats) -> float:
+    """Return how much more the modes within reach hold than chance gives them."""
     energy = np.einsum("mc,mc->m", modes, modes)
-    spectrum = np.convolve(direction**2, np.ones(3), "same")
-    share = np.minimum(3 * spectrum / spectrum.max(), 1)
     usual = np.partition(energy, len(energy) // 2)[len(energy) // 2]
-    return max(share @ (energy - 5 * usual), 0.0) ** 0.5
+    return max(reach @ (energy - 5 * usual), 0.0) ** 0.5

@@ -9,14 +9,16 @@ from ..._typing import Floats, Ints, Mask
 from ...containers import Beats
 from ._band import Band, make_band
 from ._confounders import Confounders, Contrast
+from ._covariances import kron
 from ._filters import loudest_filter, matched_filters
-from ._mimics import mimicry, name_mimic
-from ._phase import find_states, log_prior, switch_chances
+from ._mimics import like_alternans, name_mimic, unlike_alternans
+from ._phase import find_path, log_prior, switch_chances
 from ._significance import rotation_log_p
 
 STEADY_PRIOR = 0.95
+CLEAR_SCORE = 25.0
 CHANCE_HUMP = 2.0
-MAX_HUMP = 10.0  # a strong alternans that waxes and wanes makes a hump of its own
+MAX_HUMP = 3.0  # a strong alternans that waxes and wanes makes a hump of its own
 BEYOND_DOUBT_LOG_P = math.log(1e-6)
 
 
@@ -35,7 +37,9 @@ class Detection:
     st_t_peak_uv : float
         The largest deflection of the mean ST-T complex.
     caveat : str
-        What may have kept an alternation from counting; usually empty.
+        What may have hidden or added to an alternans; usually empty.
+    suspect : array of shape (beat,), or None
+        The signs of a clear alternation that did not count. A negative's bound must cover it.
     """
 
     log_p: float
@@ -43,6 +47,7 @@ class Detection:
     signs: Floats
     st_t_peak_uv: float
     caveat: str
+    suspect: Floats | None = None
 
 
 def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
@@ -55,27 +60,32 @@ def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
     def test(states: Floats, log_prior: float) -> tuple[Detection, Floats]:
         signs, changes = states * carrier, bool(np.ptp(states))
         contrast = confounders.contrast(signs)
-        shares = contrast.rr_share, contrast.qrs_share
-        doubt = contrast.length**2 * mimicry(band, *shares)
+        in_any_lead = kron(np.eye(len(leads)), like_alternans(band, contrast))
+        doubt = contrast.length**2 * (unlike_alternans(band, contrast) + in_any_lead)
         flank = confounders.flank_without(signs) if changes else confounders.flank
         filters = matched_filters(band, flank, doubt)
         log_p = min(_log_p(contrast, doubt, filters, band, states) - log_prior, 0.0)
-        return Detection(log_p, states, signs, st_t_peak_uv, name_mimic(*shares)), filters
+        return Detection(log_p, states, signs, st_t_peak_uv, name_mimic(contrast)), filters
 
     steady, filters = test(np.ones_like(carrier), math.log(STEADY_PRIOR))
     near, chances = confounders.near_without_rr, switch_chances(beats.rhythm)
     filters = np.column_stack([filters, loudest_filter(near, confounders.flank)])
     demodulated = band.to_beats(near @ filters) * carrier[:, np.newaxis]
-    states = find_states(demodulated, band.beat_weights * carrier**2, chances)
-    if states is None:
+    path = find_path(demodulated, band.beat_weights * carrier**2, chances)
+    if path is None:
         return steady
-    # Every pattern has the same null distribution, so a union bound over a prior holds however the
-    # pattern was found.
-    changing, _ = test(states, math.log(1 - STEADY_PRIOR) + log_prior(states, chances))
-    # Once alternans is beyond doubt, its likeliest course describes it, whichever p is smaller.
-    if changing.log_p < max(steady.log_p, BEYOND_DOUBT_LOG_P):
-        return replace(changing, log_p=min(changing.log_p, steady.log_p))
-    return steady
+    if not path.is_smooth:
+        # Every pattern has the same null distribution, so a union bound over a prior holds however
+        # the pattern was found.
+        price = math.log(1 - STEADY_PRIOR) + log_prior(path.states, chances)
+        changing, _ = test(path.states, price)
+        # Once alternans is beyond doubt, its likeliest course describes it, whichever p is smaller.
+        if changing.log_p < max(min(steady.log_p, math.log(0.05)), BEYOND_DOUBT_LOG_P):
+            return replace(changing, log_p=min(changing.log_p, steady.log_p))
+    if path.score < CLEAR_SCORE or steady.log_p < BEYOND_DOUBT_LOG_P:
+        return steady
+    caveat = "an alternation of wandering phase was put down to breathing or interference"
+    return replace(steady, caveat=caveat, suspect=path.states * carrier)
 
 
 def _log_p(contrast: Contrast, doubt: Floats, filters: Floats, band: Band, states: Floats) -> float:
@@ -83,9 +93,9 @@ def _log_p(contrast: Contrast, doubt: Floats, filters: Floats, band: Band, state
     alternans, noise = contrast.alternans @ filters, contrast.noise @ filters
     doubt, n_modes = filters.T @ doubt @ filters, contrast.n_free + 1
     # Rhythmic interference makes a narrow band of noise, and a pattern within it is judged against
-    # that band. One that changes can trace the band; a steady one gets the benefit of chance.
+    # that band.
     hump = _hump(noise @ alternans, contrast.centre, float(alternans @ doubt @ alternans))
-    alternans /= min(max(hump - (0 if np.ptp(states) else CHANCE_HUMP), 1), MAX_HUMP) ** 0.5
+    alternans /= min(max(hump - CHANCE_HUMP, 1), MAX_HUMP) ** 0.5
     alternans /= _unevenness(band.to_beats(noise), states * band.beat_weights, band.kept) ** 0.5
     scatter = np.outer(alternans, alternans) + noise.T @ noise + n_modes * doubt
     largest_first = np.linalg.eigvalsh(scatter)[::-1]

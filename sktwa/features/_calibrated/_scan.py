@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Ints
+from ..._typing import Ints, Mask
 from ...containers import MIN_BEATS, Beats, Rhythm
 from ._amplitude import Amplitude, estimate
 from ._band import measurable_leads
-from ._detection import Detection, detect
+from ._detection import BEYOND_DOUBT_LOG_P, Detection, detect
 from ._phase import MIN_ACTIVE_BEATS
 
 N_BEATS = 256
@@ -48,16 +48,34 @@ class TestedWindow:
         assert self.detection is not None
         return self.known_amplitude or estimate(self.beats, self.leads, self.detection.signs)
 
+    @cached_property
+    def bound_uv(self) -> float:
+        """How much alternans the window may hold, counting an alternation that was doubted."""
+        assert self.detection is not None
+        if self.detection.suspect is None:
+            return self.amplitude.high_uv
+        doubted = estimate(self.beats, self.leads, self.detection.suspect)
+        return max(self.amplitude.high_uv, doubted.high_uv)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Highest for the window to report: the largest sure alternans, else the best evidence."""
+        is_sure = self.log_p < BEYOND_DOUBT_LOG_P
+        return self.amplitude.low_uv(0.0) if is_sure else 0.0, -self.log_p
+
     def active_s(self) -> list[tuple[float, float]]:
         """Return the first and last usable beat's time of each stretch that alternates."""
         assert self.detection is not None
-        times = self.beats.times[self.beats.good]
-        active = self.detection.states[self.beats.good] != 0
-        edges = np.flatnonzero(np.diff(active, prepend=False, append=False)).reshape(-1, 2)
+        times, active = self.beats.times[self.beats.good], self.detection.states != 0
+        runs = _runs(active[self.beats.good])
         # A few beats alone are too easily noise that happens to fit.
-        sizes = edges[:, 1] - edges[:, 0]
-        edges = edges[sizes >= min(MIN_ACTIVE_BEATS, sizes.max())]
-        return [(float(times[first]), float(times[stop - 1])) for first, stop in edges]
+        least = min(MIN_ACTIVE_BEATS, max(stop - first for first, stop in runs))
+        spans_s = [(times[first], times[stop - 1]) for first, stop in runs if stop - first >= least]
+        # Beside a strong alternans, a faint one counts as absent until it is tested alone.
+        for first, stop in _runs(~active):
+            rest = _test(self.beats.take(slice(first, stop)), 0.5)
+            spans_s += rest.active_s() if rest.log_p < BEYOND_DOUBT_LOG_P else []
+        return spans_s
 
     def summary(self, p_value: float) -> dict[str, Any]:
         """Return the measurement as the columns of a table, under a p-value for the search."""
@@ -67,7 +85,7 @@ class TestedWindow:
         return {
             "amplitude_uv": amplitude.peak_uv,
             "ci_low_uv": amplitude.low_uv(p_value),
-            "ci_high_uv": amplitude.high_uv,
+            "ci_high_uv": self.bound_uv if p_value > 0.01 else amplitude.high_uv,
             "p_value": p_value,
             "lead": self.beats.info.leads[amplitude.lead],
             "heart_rate_bpm": float(120 / np.median(two_beats_s)),
@@ -79,14 +97,14 @@ def scan(
     pieces: Iterable[Beats], n_beats: int = N_BEATS, frequency: float = 0.5
 ) -> Iterator[TestedWindow]:
     """Test consecutive pieces of one record in half-overlapping windows of `n_beats`."""
-    for beats in _windows(pieces, n_beats):
-        enough = len(beats.times) >= MIN_BEATS
-        leads = measurable_leads(beats) if enough else np.empty(0, int)
-        yield _test(beats, leads, frequency) if len(leads) else TestedWindow(beats, leads, None)
+    return (_test(beats, frequency) for beats in _windows(pieces, n_beats))
 
 
-def _test(beats: Beats, leads: Ints, frequency: float) -> TestedWindow:
+def _test(beats: Beats, frequency: float) -> TestedWindow:
     """Test a window, but take nothing for alternans that is clearly below resolution."""
+    leads = measurable_leads(beats) if len(beats.times) >= MIN_BEATS else np.empty(0, int)
+    if not len(leads):
+        return TestedWindow(beats, leads, None)
     detection = detect(beats, leads, frequency)
     if detection.log_p > math.log(0.05):
         return TestedWindow(beats, leads, detection)
@@ -101,6 +119,11 @@ def _test(beats: Beats, leads: Ints, frequency: float) -> TestedWindow:
 def explain_unmeasurable(rhythm: Rhythm) -> str:
     """Say why `scan` could test none of these beats."""
     return rhythm.why_unmeasurable(min_good_fraction=1) or "no lead has enough usable beats"
+
+
+def _runs(mask: Mask) -> list[list[int]]:
+    """Return the start and stop of each run of true values."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def _windows(pieces: Iterable[Beats], n_beats: int) -> Iterator[Beats]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._typing import Floats
 from ..._validation import check_number
 from ...containers import MIN_BEATS, Beats
 from .._base import WindowFeatures, WindowValues
@@ -20,16 +21,17 @@ class CalibratedFeatures(WindowFeatures):
 
     Parameters
     ----------
+    features : str or sequence of str, default=("evidence", "amplitude_uv")
+        Any of `evidence` (−log10 of the p-value, corrected for all windows of the record),
+        `p_value`, `amplitude_uv`, `ci_low_uv`, `ci_high_uv` and `noise_uv`.
     n_beats : int, default=256
         Beats in a window. Windows overlap by half, and the last takes in the remainder.
     frequency : float, default=0.5
         Cycles per beat to test. Aim at 0.40 to 0.47, where no alternans lies, to count false
         alarms on your own records.
-    features : str or sequence of str, default=("evidence", "amplitude_uv")
-        Any of `evidence` (−log10 of the p-value, corrected for all windows of the record),
-        `p_value`, `amplitude_uv`, `ci_low_uv`, `ci_high_uv` and `noise_uv`.
     reduce : {"best", "max", "median", "mean"}, default="best"
-        "best" reports the window where the first feature is largest.
+        "best" reports what `sktwa.analyze` does: the record's evidence, and the window with the
+        largest alternans that is beyond doubt, else the one with the strongest evidence.
 
     Examples
     --------
@@ -46,10 +48,10 @@ class CalibratedFeatures(WindowFeatures):
 
     def __init__(
         self,
-        n_beats: int = N_BEATS,
-        *,
-        frequency: float = 0.5,
         features: str | Sequence[str] = ("evidence", "amplitude_uv"),
+        *,
+        n_beats: int = N_BEATS,
+        frequency: float = 0.5,
         reduce: str = "best",
     ) -> None:
         self.n_beats = n_beats
@@ -66,11 +68,22 @@ class CalibratedFeatures(WindowFeatures):
         windows = list(scan([beats], self.n_beats, self.frequency))
         n_tests = sum(window.detection is not None for window in windows)
         values = {name: np.full((len(windows), 1), np.nan) for name in self._available}
+        values["reported"] = np.zeros((len(windows), 1))
+        if n_tests:
+            values["reported"][max(range(len(windows)), key=lambda i: windows[i].rank)] = 1
         for row, window in enumerate(windows):
             if window.detection is not None:
                 log_p = best_of_log_p(window.log_p, n_tests)
                 measured = window.summary(math.exp(log_p)) | {"evidence": abs(log_p) / math.log(10)}
-                for name in values:
+                for name in self._available:
                     values[name][row] = measured[name]
         start_s, end_s = np.reshape([window.beats.times[[0, -1]] for window in windows], (-1, 2)).T
         return WindowValues(start_s, end_s, ["all"], values, explain_unmeasurable(beats.rhythm))
+
+    def _reduce(self, measured: WindowValues) -> Floats:
+        if self.reduce != "best" or measured.values.get("reported") is None:
+            return super()._reduce(measured)
+        values = measured.values
+        row = {name: values[name][values["reported"] > 0].item() for name in self._available}
+        row |= {"evidence": np.nanmax(values["evidence"]), "p_value": np.nanmin(values["p_value"])}
+        return np.array([row[name] for name in self._chosen()])

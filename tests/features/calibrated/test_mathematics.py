@@ -7,7 +7,7 @@ from scipy import stats
 
 from sktwa.features._calibrated._amplitude import denoise
 from sktwa.features._calibrated._band import cosine_basis
-from sktwa.features._calibrated._phase import _best_sinusoid, _viterbi, find_states, log_prior
+from sktwa.features._calibrated._phase import _best_sinusoid, _viterbi, find_path, log_prior
 from sktwa.features._calibrated._significance import best_of_log_p, rotation_log_p
 
 
@@ -64,9 +64,10 @@ def test_steps_are_found_but_a_swell_is_not():
     steps = np.repeat([1.0, -1.0, 0.0], [70, 61, 69])
     swell = np.cos(np.arange(200) / 20)
     weights, chances = np.ones(200), np.full(200, 1 / 200)
-    states = find_states(np.outer(steps, [2, 1, 0]) + noise, weights, chances)
+    states, _, is_smooth = find_path(np.outer(steps, [2, 1, 0]) + noise, weights, chances)
+    assert not is_smooth
     assert (states * states[0]).tolist() == steps.tolist()
-    assert find_states(np.outer(swell, [2, 1, 0]) + noise, weights, chances) is None
+    assert find_path(np.outer(swell, [2, 1, 0]) + noise, weights, chances).is_smooth
 
 
 def test_a_sinusoid_is_explained_in_full_despite_gaps():

@@ -42,7 +42,9 @@ def test_p_values_of_noise_are_about_uniform(make):
 
 def test_the_p_value_accounts_for_all_windows():
     batch = [make_beats(seed, n_beats=384, n_leads=1) for seed in range(150)]
-    p_values = CalibratedFeatures(64, features=("evidence", "p_value")).transform(batch)[:, 1]
+    p_values = CalibratedFeatures(n_beats=64, features=("evidence", "p_value")).transform(batch)[
+        :, 1
+    ]
     assert (p_values <= 0.05).mean() < 0.1  # eleven windows would give 0.4 uncorrected
 
 
@@ -63,6 +65,39 @@ def test_reversals_neither_cancel_nor_shrink_it(amplitude_uv, noise_uv, lengths)
     found = measure([make_beats(0, amplitude_uv, noise_uv=noise_uv, signs=signs)])
     assert found["p_value"] < 1e-6
     assert found["amplitude_uv"] == pytest.approx(amplitude_uv, rel=0.06)
+
+
+@pytest.mark.parametrize("amplitude_uv", [30, 100, 500])
+@pytest.mark.parametrize("length", [16, 30])
+def test_a_brief_burst_is_not_weighed_away_as_noise(amplitude_uv, length):
+    signs = np.repeat([0, 1, 0], [50, length, 78 - length]) * (-1) ** np.arange(128)
+    found = measure([make_beats(seed, amplitude_uv, signs=signs) for seed in range(9)])
+    assert found["p_value"].max() < 0.01
+    assert np.median(found["amplitude_uv"]) == pytest.approx(amplitude_uv, rel=0.07)
+
+
+@pytest.mark.parametrize(
+    "envelope", [np.linspace(0, 1, 128), np.hanning(128), np.pad(np.hanning(48), 40)]
+)
+def test_alternans_that_waxes_and_wanes_lies_between_its_mean_and_its_peak(envelope):
+    found = measure([make_beats(0, 100, signs=envelope * (-1) ** np.arange(128))])
+    assert found["p_value"] < 1e-4
+    assert 90 * envelope.mean() < found["amplitude_uv"] < 100
+
+
+@pytest.mark.parametrize("every", [10, 15])
+def test_a_reset_at_every_flagged_beat_is_followed(every):
+    beat = np.arange(160)
+    signs, good = (-1) ** (beat + beat // every), (beat + 1) % every > 2
+    found = measure([make_beats(0, 100, n_beats=160, signs=signs, good=good)])
+    assert found["p_value"] < 1e-4
+    assert found["amplitude_uv"] == pytest.approx(100, rel=0.1)
+
+
+def test_a_swell_that_does_not_count_is_within_the_bound():
+    found = measure([make_beats(0, 100, signs=np.cos(2 * np.pi * 0.47 * np.arange(128)))])
+    assert found["p_value"] > 0.01
+    assert found["ci_high_uv"] > 200 / np.pi  # the mean of its rectified envelope
 
 
 def test_alternans_is_found_along_the_only_noise():
