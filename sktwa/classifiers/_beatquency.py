@@ -120,7 +120,7 @@ class BeatquencyClassifier(Detector):
                 f"{spectra.info.name!r} is voted negative, though a series alternates far beyond "
                 f"noise (ratio {_highest(ratios):.2f}). The vote misses alternans that lies in "
                 "only one or two series, as it often does in a KL basis learned from few or "
-                'similar records. Try KLTransformer(basis="qtdb"), or another method.',
+                'similar records rather than basis="qtdb". Check the record with sktwa.analyze.',
                 stacklevel=2,
             )
         return deciding

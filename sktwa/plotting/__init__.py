@@ -7,7 +7,8 @@ from ._cpd import CPDDisplay
 from ._ecg import ECGDisplay
 from ._kl import KLBasisDisplay, KLReconstructionDisplay
 from ._search import SearchDisplay
-from ._spectrum import SpectrogramDisplay, SpectrumDisplay
+from ._spectrogram import SpectrogramDisplay
+from ._spectrum import SpectrumDisplay
 from ._trend import TrendDisplay
 
 __all__ = [

@@ -1,11 +1,10 @@
-"""Beatquency spectra: one window's, and their course."""
+"""One window's beatquency spectrum."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
@@ -13,9 +12,9 @@ from .._validation import check_number
 from ..containers import MIN_BEATS, Record, Spectra
 from ..decomposition import band_ratio
 from ..decomposition._beatquency import bridge_gaps
-from ._display import Display, Layout
+from ._display import Display
 from ._inputs import Evidence, check_one, find_evidence, pick_leads
-from ._style import GREY, ORANGE, PALE, UNMEASURED, line_style, span, time_axis
+from ._style import GREY, ORANGE, PALE, line_style, span
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
 
@@ -23,10 +22,9 @@ _ALTERNANS = {"Alternans band": (0.496, 0.5)}
 _KL_BANDS = {"Total band": (0.125, 0.5)} | _ALTERNANS
 _NOISE_BANDS = {"Noise band": (0.44, 0.49)} | _ALTERNANS
 _CPD_BANDS = {"Noise band": (0.44, 0.48)} | _ALTERNANS
-_TRENDS_BELOW = 0.1
-_IMAGE_ROWS = 50
+TRENDS_BELOW = 0.1
 _N_FFT = 2000
-_BEATQUENCY = "Beatquency (cycles/beat)"
+BEATQUENCY = "Beatquency (cycles/beat)"
 
 
 class SpectrumDisplay(Display):
@@ -128,7 +126,7 @@ class SpectrumDisplay(Display):
         """
         spectra = check_one(spectra, Spectra, cls)
         check_number("time_s", time_s, 0, optional=True)
-        window, chosen = _strongest(spectra, time_s, lead)
+        window, chosen = strongest(spectra, time_s, lead)
         power, info = spectra.power[window, chosen], spectra.info
         stretch = span(spectra.start_s[window], spectra.end_s[window])
         if bands is None:
@@ -139,7 +137,7 @@ class SpectrumDisplay(Display):
             components=spectra.components,
             bands=bands,
             name=f"{info.name}: lead {info.leads[chosen]}, {stretch}",
-            reason=info.reason or _why_blank(power),
+            reason=info.reason or why_blank(power),
         ).plot(ax)
 
     def _draw(self, axes: list[Axes]) -> dict[str, Any]:
@@ -155,120 +153,10 @@ class SpectrumDisplay(Display):
             fill: Any = {"fc": ORANGE, "ec": GREY, "hatch": "///"} if index % 2 else {"fc": PALE}
             self.bands_[label] = ax.axvspan(low, high, alpha=0.5, lw=0, zorder=0, **fill)
         lowest = min((low for low, _ in (self.bands or {}).values()), default=0)
-        scaled = self.frequencies >= max(lowest - 0.1, _TRENDS_BELOW)
+        scaled = self.frequencies >= max(lowest - 0.1, TRENDS_BELOW)
         peak = np.nanmax(self.power[:, scaled], initial=0)
-        ax.set(xlim=(0, 0.51), ylim=(0, 1.1 * peak or 1), xlabel=_BEATQUENCY, ylabel="Power (µV²)")
+        ax.set(xlim=(0, 0.51), ylim=(0, 1.1 * peak or 1), xlabel=BEATQUENCY, ylabel="Power (µV²)")
         return dict(zip(self.components, self.lines_, strict=True)) | self.bands_
-
-
-class SpectrogramDisplay(Display):
-    """The course of one lead's spectrum over windows, and of the share that is alternans.
-
-    Parameters
-    ----------
-    start_s, end_s : arrays of shape (window,)
-    frequencies : array of shape (frequency,)
-    power : array of shape (window, component, frequency)
-        In µV². The image sums the components; a window of NaN is hatched.
-    components : sequence of str
-    name : str
-    reason : str, optional
-        Why nothing can be measured; shown in place of the picture.
-
-    Attributes
-    ----------
-    mesh_ : QuadMesh
-        The highest power within each 0.01 cycles/beat.
-    lines_ : list of Line2D
-        Each component's share of power in the alternans band, Laguna's RE2, in per cent.
-    ax_, axes_, figure_, colorbar_, legend_, reason_
-
-    Examples
-    --------
-    >>> from sktwa import make_method
-    >>> from sktwa.datasets import simulate_record
-    >>> record = simulate_record(duration_s=600, name="rest", random_state=0)
-    >>> SpectrogramDisplay.from_spectra(make_method("kl")[:-1].fit_transform([record]), lead="II")
-    <SpectrogramDisplay 'rest: lead II'>
-    """
-
-    def __init__(
-        self,
-        *,
-        start_s: ArrayLike,
-        end_s: ArrayLike,
-        frequencies: ArrayLike,
-        power: ArrayLike,
-        components: Sequence[str],
-        name: str = "",
-        reason: str | None = None,
-    ) -> None:
-        self.start_s, self.end_s = np.asarray(start_s), np.asarray(end_s)
-        self.frequencies = np.asarray(frequencies)
-        self.power = np.asarray(power)
-        self.components = components
-        self.name = name
-        self.reason = reason
-
-    @classmethod
-    def from_spectra(cls, spectra: Any, *, lead: str | None = None, ax: Any = None) -> Self:
-        """Draw all windows of one lead.
-
-        Parameters
-        ----------
-        spectra : Spectra
-        lead : str, optional
-            By default the one that reaches the largest share of power at 0.5.
-        ax : Axes, or two Axes, optional
-        """
-        spectra = check_one(spectra, Spectra, cls)
-        _, chosen = _strongest(spectra, None, lead)
-        return cls(
-            start_s=spectra.start_s,
-            end_s=spectra.end_s,
-            frequencies=spectra.frequencies,
-            power=spectra.power[:, chosen],
-            components=spectra.components,
-            name=f"{spectra.info.name}: lead {spectra.info.leads[chosen]}",
-            reason=spectra.info.reason or _why_blank(spectra.power[:, chosen]),
-        ).plot(ax)
-
-    def _layout(self) -> Layout:
-        return Layout((8, 5), (3, 2))
-
-    def _draw(self, axes: list[Axes]) -> dict[str, Any]:
-        above, below = axes
-        middles_s = (self.start_s + self.end_s) / 2
-        edges_s = np.r_[self.start_s[0], (middles_s[1:] + middles_s[:-1]) / 2, self.end_s[-1]]
-        # The peak at 0.5 is thinner than a pixel, so each row keeps the highest of its bins.
-        firsts = np.unique(np.linspace(0, len(self.frequencies) - 1, _IMAGE_ROWS + 1).astype(int))
-        image = np.maximum.reduceat(self.power.sum(axis=1), firsts[:-1], axis=1).T
-        shown = image[self.frequencies[firsts[:-1]] >= _TRENDS_BELOW]
-        high = float(np.nanmax(shown, initial=0)) or 1.0
-        low = float(np.clip(np.nanpercentile(shown, 10), high / 1e5, high / 10))
-        self.mesh_ = above.pcolormesh(
-            edges_s,
-            self.frequencies[firsts],
-            np.maximum(image, low / 10),
-            norm=LogNorm(low, high),
-            cmap="cividis",
-            rasterized=True,
-        )
-        key = above.inset_axes((1.02, 0, 0.025, 1))
-        self.colorbar_ = above.figure.colorbar(self.mesh_, cax=key, label="Power (µV²)")
-        above.set_ylabel(_BEATQUENCY)
-        self.lines_ = [
-            below.plot(middles_s, share, lw=1.2, **line_style(index, marked=len(share) < 60))[0]
-            for index, share in enumerate(100 * band_ratio(self.power, self.frequencies).T)
-        ]
-        below.set(ylabel="Share at 0.5 (%)", ylim=(0, None))
-        above.sharex(below)
-        time_axis(below, edges_s[0], edges_s[-1])
-        above.tick_params(labelbottom=False)
-        legend: dict[str, Any] = dict(zip(self.components, self.lines_, strict=True))
-        if np.isnan(image).any():
-            legend["Not measurable"] = above.axhspan(0, 0.5, zorder=0, **UNMEASURED)
-        return legend
 
 
 def mean_spectrum(evidence: Evidence, lead: str) -> dict[str, Any]:
@@ -292,7 +180,7 @@ def mean_spectrum(evidence: Evidence, lead: str) -> dict[str, Any]:
     }
 
 
-def _strongest(spectra: Spectra, time_s: float | None, lead: str | None) -> tuple[int, int]:
+def strongest(spectra: Spectra, time_s: float | None, lead: str | None) -> tuple[int, int]:
     """Return the window and lead with the largest share of alternans, among those asked for."""
     leads = pick_leads(lead, spectra.info.leads)
     windows = np.arange(len(spectra.power))
@@ -303,5 +191,5 @@ def _strongest(spectra: Spectra, time_s: float | None, lead: str | None) -> tupl
     return int(windows[window]), leads[column]
 
 
-def _why_blank(power: Floats) -> str | None:
+def why_blank(power: Floats) -> str | None:
     return "too few usable beats here for a spectrum" if np.isnan(power).all() else None
