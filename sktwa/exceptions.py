@@ -1,6 +1,6 @@
 """The errors and warnings that sktwa raises."""
 
-__all__ = ["RecordError", "RecordWarning", "UnmeasurableWarning"]
+__all__ = ["OutvotedWarning", "RecordError", "RecordWarning", "UnmeasurableWarning"]
 
 
 class RecordError(ValueError):
@@ -9,6 +9,10 @@ class RecordError(ValueError):
 
 class RecordWarning(UserWarning):
     """A record was read, but something about it deserves a look, such as a nominal gain."""
+
+
+class OutvotedWarning(UserWarning):
+    """A record is voted negative, though one of its series clearly alternates."""
 
 
 class UnmeasurableWarning(UserWarning):

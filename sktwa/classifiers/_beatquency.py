@@ -13,6 +13,7 @@ from .._typing import Batch, Floats, Ints
 from .._validation import check_batch, check_choice, check_number, warn_unmeasurable
 from ..containers import Spectra
 from ..decomposition import band_ratio
+from ..exceptions import OutvotedWarning
 from ._base import Detector, find_classes
 
 _BEYOND_NOISE = 1e-3  # the chance that white noise gives such a ratio anywhere in a record
@@ -121,6 +122,7 @@ class BeatquencyClassifier(Detector):
                 f"noise (ratio {_highest(ratios):.2f}). The vote misses alternans that lies in "
                 "only one or two series, as it often does in a KL basis learned from few or "
                 'similar records rather than basis="qtdb". Check the record with sktwa.analyze.',
+                OutvotedWarning,
                 stacklevel=2,
             )
         return deciding

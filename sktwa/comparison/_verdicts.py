@@ -9,7 +9,7 @@ import numpy as np
 
 from .._parallel import record_warnings
 from .._typing import Floats, Mask
-from ..exceptions import UnmeasurableWarning
+from ..exceptions import OutvotedWarning, UnmeasurableWarning
 from ._plan import SCORING_METHODS
 
 
@@ -31,5 +31,5 @@ def collect_reasons() -> Iterator[dict[str, str]]:
         if isinstance(warning, UnmeasurableWarning):
             name, _, reason = str(warning).partition(" cannot be measured: ")
             reasons.setdefault(name, reason)
-        else:
+        elif not isinstance(warning, OutvotedWarning):  # a comparison counts the misses itself
             warnings.warn(warning, stacklevel=3)

@@ -17,6 +17,7 @@ from sktwa import (
 )
 from sktwa.classifiers._beatquency import deciding_ratio
 from sktwa.datasets import simulate_record
+from sktwa.exceptions import OutvotedWarning
 from tests.decomposition.builders import abab, make_beats, make_series
 
 AABB = np.tile([1.0, 1, -1, -1], 75)
@@ -67,7 +68,7 @@ def test_alternans_that_its_own_basis_hides_is_not_missed_in_silence():
     waves = 300 * np.hanning(80) + np.outer(abab(200), np.linspace(0, 100, 80))
     X = [make_beats(waves + np.random.default_rng(0).normal(0, 5, waves.shape))]
     kl = design_pipeline()[2:]
-    with pytest.warns(UserWarning, match='voted negative.*basis="qtdb"'):
+    with pytest.warns(OutvotedWarning, match='voted negative.*basis="qtdb"'):
         assert kl.fit(X).predict(X) == 0
     assert kl.set_params(kltransformer__basis="qtdb").fit(X).predict(X) == 1
 
