@@ -77,10 +77,9 @@ def _rows(
     for window in scan:
         # The bar only rises as windows are added, so what misses it now can be dropped.
         if (p_value := scan.p_value(window.log_p)) <= alpha:
-            measured = window.summary(p_value)
-            candidates += [
-                _Stretch(*span, window.log_p, window.rank, measured) for span in window.active_s()
-            ]
+            for first_s, last_s, own in window.stretches():
+                log_p = max(own.log_p, window.log_p)
+                candidates.append(_Stretch(first_s, last_s, log_p, own.rank, own.summary(p_value)))
     if scan.reason:
         warn_unmeasurable(record.info, scan.reason)
         return []

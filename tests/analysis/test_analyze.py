@@ -103,6 +103,32 @@ def test_interference_in_one_lead_leaves_the_others_their_alternans(cycles_per_b
     assert row.amplitude_uv == pytest.approx(20, rel=0.15)
 
 
+@pytest.mark.parametrize("heart_rate_bpm", [100, 120, 130])
+@pytest.mark.parametrize("amplitude_uv", [50, 300])
+def test_alternans_from_the_qrs_to_the_next_p_wave_is_not_interference(
+    heart_rate_bpm, amplitude_uv
+):
+    record = simulated(heart_rate_bpm=heart_rate_bpm, rr_variability=0.01)
+    time_s = np.arange(record.n_samples) / record.fs
+    phases = np.clip((time_s - record.beat_times[::2, np.newaxis] - 0.03) / 0.29, 0, 1)
+    added_mv = amplitude_uv / 1000 * np.sin(np.pi * phases).sum(axis=0)
+    row = one(record.replace(signal=record.signal + np.outer(added_mv, [1, 0.6])))
+    assert row.verdict == "positive"
+    assert row.amplitude_uv == pytest.approx(amplitude_uv, rel=0.1)
+
+
+@pytest.mark.parametrize("heart_rate_bpm", [160, 200])
+def test_alternans_that_fills_a_fast_beat_is_not_interference(heart_rate_bpm):
+    record = simulated(heart_rate_bpm=heart_rate_bpm, amplitude_uv=50, shape=np.hanning(20) ** 0.5)
+    assert one(record).amplitude_uv == pytest.approx(50, rel=0.1)
+
+
+def test_what_is_put_down_to_interference_is_named_and_within_the_bound():
+    row = one(with_rhythmic_noise(simulated(breathing_depth=0), 2.5, 1, [0.2, 0.1]))
+    assert "interference" in row.reason
+    assert row.ci_high_uv > 36  # the sinusoid swings by 40 µV
+
+
 def test_rr_alternans_that_changes_no_beat_does_not_shrink_the_amplitude():
     row = one(simulated(leads=1, amplitude_uv=50, rr_alternans_s=0.06))
     assert row.amplitude_uv == pytest.approx(50, rel=0.15)

@@ -149,3 +149,11 @@ def test_the_largest_sure_alternans_is_reported_not_the_longest():
     (episode,) = find_episodes(record, max_gap_s=60).itertuples()
     assert (episode.start_s, episode.end_s) == pytest.approx((0, 1200), abs=5)
     assert episode.amplitude_uv == pytest.approx(100, rel=0.1)
+
+
+@pytest.mark.parametrize("amplitudes_uv", [(40, 10), (10, 40), (40, 28)])
+def test_episodes_in_one_window_have_their_own_amplitudes(amplitudes_uv):
+    record = simulate_record(duration_s=600, fs=200, random_state=0)
+    for amplitude_uv, start_s in zip(amplitudes_uv, (100, 240), strict=True):
+        record = add_alternans(record, amplitude_uv, start_s=start_s, end_s=start_s + 80)
+    assert find_episodes(record)["amplitude_uv"].tolist() == pytest.approx(amplitudes_uv, rel=0.15)

@@ -39,6 +39,8 @@ class Amplitude:
         The RMS beat-to-beat noise of that lead.
     waveform_uv : array of shape (lead, time)
         Signed so that the peak is positive; NaN in a lead that was not used.
+    caveat : str
+        Why the truth may be larger; usually empty.
     """
 
     peak_uv: float
@@ -47,6 +49,7 @@ class Amplitude:
     lead: int
     noise_uv: float
     waveform_uv: Floats
+    caveat: str
 
     def low_uv(self, p_value: float) -> float:
         """Return the bottom of the 95 % interval, which leaves out zero just when the test does."""
@@ -63,10 +66,11 @@ def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
     contrast = Confounders(beats, band).contrast(signs)
     n_leads, n_shapes = band.mean.shape
     noise = contrast.noise * np.sqrt(len(contrast.noise) / contrast.n_free)
-    errors = noise_covariance(noise, n_leads)[0] / contrast.length**2
-    errors += unlike_alternans(band, contrast)
+    chance = noise_covariance(noise, n_leads)[0] / contrast.length**2
+    errors = chance + unlike_alternans(band, contrast)
     smooth = smooth_shapes(*band.basis.shape, beats.fs, SMOOTHNESS_S)
-    mean, scale, posterior = denoise(2 * contrast.alternans / contrast.length, 4 * errors, smooth)
+    measured = 2 * contrast.alternans / contrast.length
+    mean, scale, posterior = denoise(measured, 4 * errors, smooth)
 
     waveform_uv = mean.reshape(n_leads, n_shapes) @ band.basis.T
     by_lead = np.einsum("asat->ast", posterior.reshape(n_leads, n_shapes, n_leads, n_shapes))
@@ -80,13 +84,25 @@ def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
     in_all_leads_uv = np.full((beats.waves.shape[1], len(band.basis)), np.nan)
     in_all_leads_uv[leads] = scale * waveform_uv * np.sign(waveform_uv[peak])
     lead_noise = noise.reshape(-1, n_leads, n_shapes)[:, lead]
+
+    high_uv = float((max(scale, 1) * np.abs(waveform_uv) + margin_uv).max())
+    caveat = ""
+    if not 1 < peak[1] < len(band.basis) - 2 and peak_uv > 3 * margin_uv[peak]:
+        caveat = "the difference peaks at an end of the ST-T window, and may be larger beyond"
+    # What was put down to interference may have been alternans after all.
+    growth = (errors.diagonal() / (chance.diagonal() + 1e-4)).reshape(n_leads, -1).mean(axis=1)
+    doubted = measured.reshape(n_leads, -1)[(growth > 10) & (contrast.step_uv > 0)]
+    if (doubted_uv := np.abs(doubted @ band.basis.T).max(initial=0)) > high_uv:
+        high_uv = float(doubted_uv)
+        caveat = "a lead alternates outside the ST-T complex too, as with rhythmic interference"
     return Amplitude(
         peak_uv=peak_uv,
         margin_uv=float(margin_uv[peak]),
-        high_uv=float((max(scale, 1) * np.abs(waveform_uv) + margin_uv).max()),
+        high_uv=high_uv,
         lead=int(leads[lead]),
         noise_uv=float(np.sqrt((lead_noise**2).sum() / (len(noise) * len(band.basis)))),
         waveform_uv=in_all_leads_uv,
+        caveat=caveat,
     )
 
 

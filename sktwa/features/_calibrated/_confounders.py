@@ -57,7 +57,7 @@ class Confounders:
 
     def __init__(self, beats: Beats, band: Band) -> None:
         self._band = band
-        rr, steps = _rr_terms(beats.times, band.rr_s), steps_outside(beats, band.leads)
+        rr, steps = _rr_terms(beats.times, band.rr_s), steps_outside(beats, band.leads, band.rr_s)
         modes = band.project(np.hstack([steps, rr, _qrs_changes(beats, band)]))
         steps, modes = modes[: band.n_near, : steps.shape[1]], modes[:, steps.shape[1] :]
         near, flank = modes[: band.n_near], modes[band.n_near :]
@@ -107,6 +107,7 @@ class Confounders:
         worth = float(np.clip(at_stake, *REGRESSION_COSTS))
         used = worth / (worth + cost)
         spread = (1 + used**2 * cost) ** 0.5
+        st_t_rms = np.linalg.norm(plain.reshape(band.mean.shape), axis=1) / len(band.basis) ** 0.5
         return Contrast(
             alternans=(plain + used * (regressed - plain)) / spread,
             noise=_without(waves, axes) - np.outer(apart, regressed),
@@ -115,7 +116,7 @@ class Confounders:
             length=length / spread,
             rr_share=rr_swing / length * max(1 - used, UNMODELLED),
             qrs_share=_excess(reach, self._qrs) / length,
-            step_uv=interference(direction, self._steps, len(band.leads)) / length,
+            step_uv=interference(direction, self._steps, st_t_rms) / length,
         )
 
 

@@ -83,9 +83,8 @@ def find_path(demodulated: Floats, weights: Floats, chances: Floats) -> Path | N
 
     steps = np.diff(states)
     # Flagged beats hide whether a change was sudden, and are a likely place for one anyway.
-    unexplained = (
-        np.count_nonzero(steps[chances[1:] == chances.min()]) > np.count_nonzero(steps) / 2
-    )
+    n_elsewhere = np.count_nonzero(steps[chances[1:] == chances.min()])
+    unexplained = n_elsewhere > max(np.count_nonzero(steps) / 2, 1)
     in_band = max(1 - STEP_SPILL * (steps @ steps) / np.count_nonzero(active), 0.5)
     smooth_fit = _best_sinusoid(demodulated @ waveform, weights)
     return Path(states, score, bool(unexplained and smooth_fit > fitted @ fitted / in_band))

@@ -39,8 +39,8 @@ class TestedWindow:
 
     @property
     def caveat(self) -> str:
-        """What may have kept an alternation from counting; usually empty."""
-        return "" if self.detection is None else self.detection.caveat
+        """What may have hidden or added to an alternans; usually empty."""
+        return "" if self.detection is None else self.amplitude.caveat or self.detection.caveat
 
     @cached_property
     def amplitude(self) -> Amplitude:
@@ -63,19 +63,25 @@ class TestedWindow:
         is_sure = self.log_p < BEYOND_DOUBT_LOG_P
         return self.amplitude.low_uv(0.0) if is_sure else 0.0, -self.log_p
 
-    def active_s(self) -> list[tuple[float, float]]:
-        """Return the first and last usable beat's time of each stretch that alternates."""
+    def stretches(self) -> Iterator[tuple[float, float, "TestedWindow"]]:
+        """Yield the start and end of each stretch that alternates, and what measures it alone."""
         assert self.detection is not None
-        times, active = self.beats.times[self.beats.good], self.detection.states != 0
-        runs = _runs(active[self.beats.good])
+        states, signs, good = self.detection.states, self.detection.signs, self.beats.good
+        runs = _runs(states != 0)
         # A few beats alone are too easily noise that happens to fit.
-        least = min(MIN_ACTIVE_BEATS, max(stop - first for first, stop in runs))
-        spans_s = [(times[first], times[stop - 1]) for first, stop in runs if stop - first >= least]
+        least = min(MIN_ACTIVE_BEATS, max(good[run].sum() for run in runs))
+        for run in (run for run in runs if good[run].sum() >= least):
+            own = np.zeros_like(states)
+            own[run] = 1
+            alone = replace(self.detection, states=own * states, signs=own * signs)
+            window = self if len(runs) == 1 else TestedWindow(self.beats, self.leads, alone)
+            first_s, last_s = self.beats.times[run][good[run]][[0, -1]]
+            yield first_s, last_s, window
         # Beside a strong alternans, a faint one counts as absent until it is tested alone.
-        for first, stop in _runs(~active):
-            rest = _test(self.beats.take(slice(first, stop)), 0.5)
-            spans_s += rest.active_s() if rest.log_p < BEYOND_DOUBT_LOG_P else []
-        return spans_s
+        for run in _runs(states == 0):
+            rest = _test(self.beats.take(run), 0.5)
+            if rest.log_p < BEYOND_DOUBT_LOG_P:
+                yield from rest.stretches()
 
     def summary(self, p_value: float) -> dict[str, Any]:
         """Return the measurement as the columns of a table, under a p-value for the search."""
@@ -121,9 +127,10 @@ def explain_unmeasurable(rhythm: Rhythm) -> str:
     return rhythm.why_unmeasurable(min_good_fraction=1) or "no lead has enough usable beats"
 
 
-def _runs(mask: Mask) -> list[list[int]]:
-    """Return the start and stop of each run of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+def _runs(mask: Mask) -> list[slice]:
+    """Return each run of true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [slice(*pair) for pair in edges.reshape(-1, 2).tolist()]
 
 
 def _windows(pieces: Iterable[Beats], n_beats: int) -> Iterator[Beats]:
