@@ -92,8 +92,8 @@ def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
     # What was put down to interference may have been alternans after all.
     growth = (errors.diagonal() / (chance.diagonal() + 1e-4)).reshape(n_leads, -1).mean(axis=1)
     doubted = measured.reshape(n_leads, -1)[(growth > 10) & (contrast.step_uv > 0)]
-    if (doubted_uv := np.abs(doubted @ band.basis.T).max(initial=0)) > high_uv:
-        high_uv = float(doubted_uv)
+    if (doubted_uv := np.abs(doubted @ band.basis.T).max(initial=0)) > 1.2 * peak_uv:
+        high_uv = max(high_uv, float(doubted_uv))
         caveat = "a lead alternates outside the ST-T complex too, as with rhythmic interference"
     return Amplitude(
         peak_uv=peak_uv,

@@ -17,6 +17,8 @@ from ._significance import rotation_log_p
 
 STEADY_PRIOR = 0.95
 CLEAR_SCORE = 25.0
+# A few seconds of rhythmic motion are common, so a brief alternation needs far more evidence.
+BRIEF_BEATS, BRIEF_LOG_PRIOR = 32, math.log(1e-4)
 CHANCE_HUMP = 2.0
 MAX_HUMP = 3.0  # a strong alternans that waxes and wanes makes a hump of its own
 BEYOND_DOUBT_LOG_P = math.log(1e-6)
@@ -78,13 +80,15 @@ def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
         # Every pattern has the same null distribution, so a union bound over a prior holds however
         # the pattern was found.
         price = math.log(1 - STEADY_PRIOR) + log_prior(path.states, chances)
+        if np.count_nonzero(path.states * band.kept) < BRIEF_BEATS:
+            price += BRIEF_LOG_PRIOR
         changing, _ = test(path.states, price)
         # Once alternans is beyond doubt, its likeliest course describes it, whichever p is smaller.
         if changing.log_p < max(min(steady.log_p, math.log(0.05)), BEYOND_DOUBT_LOG_P):
             return replace(changing, log_p=min(changing.log_p, steady.log_p))
     if path.score < CLEAR_SCORE or steady.log_p < BEYOND_DOUBT_LOG_P:
         return steady
-    caveat = "an alternation of wandering phase was put down to breathing or interference"
+    caveat = "a brief or wandering alternation was put down to breathing or interference"
     return replace(steady, caveat=caveat, suspect=path.states * carrier)
 
 

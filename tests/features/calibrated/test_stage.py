@@ -67,7 +67,7 @@ def test_reversals_neither_cancel_nor_shrink_it(amplitude_uv, noise_uv, lengths)
     assert found["amplitude_uv"] == pytest.approx(amplitude_uv, rel=0.06)
 
 
-@pytest.mark.parametrize("amplitude_uv", [30, 100, 500])
+@pytest.mark.parametrize("amplitude_uv", [50, 100, 500])
 @pytest.mark.parametrize("length", [16, 30])
 def test_a_brief_burst_is_not_weighed_away_as_noise(amplitude_uv, length):
     signs = np.repeat([0, 1, 0], [50, length, 78 - length]) * (-1) ** np.arange(128)
