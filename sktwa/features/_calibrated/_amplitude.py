@@ -7,9 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.lapack import dtrtri
 from scipy.special import ndtri
 
-from ..._typing import Floats, Ints
-from ...containers import Beats
-from ._band import make_band
+from ..._typing import Floats
 from ._confounders import Confounders
 from ._covariances import kron, noise_covariance, smooth_shapes
 from ._mimics import like_alternans, unlike_alternans
@@ -60,16 +58,16 @@ class Amplitude:
         return float(max(self.peak_uv - self.margin_uv, certain_share * self.peak_uv))
 
 
-def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
+def estimate(confounders: Confounders, signs: Floats) -> Amplitude:
     """Estimate the A − B waveform that follows `signs`, and its peak with a 95 % interval."""
-    band = make_band(beats, leads, signs)
-    contrast = Confounders(beats, band).contrast(signs)
+    band, contrast = confounders.band, confounders.contrast(signs)
     n_leads, n_shapes = band.mean.shape
+    gains = np.repeat(band.lead_gains(signs), n_shapes)
     noise = contrast.noise * np.sqrt(len(contrast.noise) / contrast.n_free)
-    chance = noise_covariance(noise, n_leads)[0] / contrast.length**2
+    chance = noise_covariance(noise / gains, n_leads)[0] / contrast.length**2
     errors = chance + unlike_alternans(band, contrast)
-    smooth = smooth_shapes(*band.basis.shape, beats.fs, SMOOTHNESS_S)
-    measured = 2 * contrast.alternans / contrast.length
+    smooth = smooth_shapes(*band.basis.shape, band.fs, SMOOTHNESS_S)
+    measured = 2 * contrast.alternans / contrast.length / gains
     mean, scale, posterior = denoise(measured, 4 * errors, smooth)
 
     waveform_uv = mean.reshape(n_leads, n_shapes) @ band.basis.T
@@ -81,9 +79,10 @@ def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
     lead = (np.abs(waveform_uv) - 1.5 * margin_uv).max(axis=1).argmax()
     peak = lead, np.abs(waveform_uv[lead]).argmax()
     peak_uv = float(scale * abs(waveform_uv[peak]))
-    in_all_leads_uv = np.full((beats.waves.shape[1], len(band.basis)), np.nan)
-    in_all_leads_uv[leads] = scale * waveform_uv * np.sign(waveform_uv[peak])
     lead_noise = noise.reshape(-1, n_leads, n_shapes)[:, lead]
+
+    in_all_leads_uv = np.full((band.n_record_leads, len(band.basis)), np.nan)
+    in_all_leads_uv[band.leads] = scale * waveform_uv * np.sign(waveform_uv[peak])
 
     high_uv = float((max(scale, 1) * np.abs(waveform_uv) + margin_uv).max())
     caveat = ""
@@ -99,7 +98,7 @@ def estimate(beats: Beats, leads: Ints, signs: Floats) -> Amplitude:
         peak_uv=peak_uv,
         margin_uv=float(margin_uv[peak]),
         high_uv=high_uv,
-        lead=int(leads[lead]),
+        lead=int(band.leads[lead]),
         noise_uv=float(np.sqrt((lead_noise**2).sum() / (len(noise) * len(band.basis)))),
         waveform_uv=in_all_leads_uv,
         caveat=caveat,

@@ -27,7 +27,7 @@ class Band:
     Attributes
     ----------
     leads : int array of shape (lead,)
-        The leads with enough usable beats.
+        The leads with enough usable beats, of `n_record_leads`.
     kept : bool array of shape (beat,)
         The beats that are usable in any of them.
     basis : array of shape (time, shape)
@@ -44,9 +44,12 @@ class Band:
         The first `n_near` modes, nearest to 0.5 cycles/beat, are tested; the rest are the flank.
     beat_weights : array of shape (beat,)
         About one over each beat's noise, relative to a typical beat's; zero where not kept.
+    shares : array of shape (beat, lead)
+        How much each beat counts in each lead; a lead's sum to 1.
     """
 
     leads: Ints
+    n_record_leads: int
     kept: Mask
     basis: Floats
     time_s: Floats
@@ -57,11 +60,17 @@ class Band:
     waves: Floats
     n_near: int
     beat_weights: Floats
+    shares: Floats
 
     @property
     def qrs_power(self) -> float:
         """The mean square of the mean QRS in µV², or 0 if it is not known."""
         return 0.0 if self.mean_qrs is None else float((self.mean_qrs**2).mean())
+
+    def lead_gains(self, signs: Floats) -> Floats:
+        """Return how much of an alternans each lead sees: less if it is noisy or absent then."""
+        common = self.beat_weights**2 / (self.beat_weights @ self.beat_weights)
+        return np.maximum(signs**2 @ self.shares / (signs**2 @ common), 0.05)
 
     def project(self, series: Floats) -> Floats:
         """Take (beat, column) series the way that the waves went: detrend, weigh, transform."""
@@ -73,7 +82,7 @@ class Band:
         """Turn (mode, column) back into weighted (beat, column) series, zero where not kept."""
         n_beats, n_kept = len(self.kept), int(self.kept.sum())
         series = np.zeros((n_beats, modes.shape[1]))
-        series[self.kept] = cosine_basis(n_kept, len(modes)) @ modes
+        series[self.kept] = cosine_basis(n_kept, len(self.waves))[:, : len(modes)] @ modes
         return series * alternation(n_beats)[:, np.newaxis]
 
 
@@ -87,11 +96,8 @@ def measurable_leads(beats: Beats) -> Ints:
     return np.flatnonzero(in_pair.sum(axis=0) >= max(MIN_USABLE_BEATS, 0.2 * len(usable)))
 
 
-def make_band(beats: Beats, leads: Ints, signs: Floats | None = None) -> Band:
-    """Weigh each beat and lead by its noise, and keep the band around 0.5 cycles/beat.
-
-    `signs` are those of the alternans to be measured, if it is not a steady one.
-    """
+def make_band(beats: Beats, leads: Ints) -> Band:
+    """Weigh each beat and lead by its noise, and keep the band around 0.5 cycles/beat."""
     usable = beats.rhythm.usable[:, leads]
     waves = beats.common_waves()
     n_beats, _, n_samples = waves.shape
@@ -101,31 +107,26 @@ def make_band(beats: Beats, leads: Ints, signs: Floats | None = None) -> Band:
 
     # A beat's noise is how it differs from the like beats nearby, so that alternans is not noise.
     precision = _precision(_detrend(shapes, usable * 1.0, _LIKE_BEATS_KERNEL), usable)
-    # The carrier rides along as a last column, to learn what the weights do to an alternans.
-    carrier = alternation(n_beats) if signs is None else signs
-    shapes = np.dstack([shapes, np.broadcast_to(carrier[:, np.newaxis], usable.shape)])
-    residual = _detrend(shapes, precision)
-
     kept = np.asarray(usable.any(axis=1))
     beat_weights = np.sqrt(precision.mean(axis=1))
-    scale = precision / np.where(kept, beat_weights, 1)[:, np.newaxis]
-    weighted = residual * scale[..., np.newaxis]
-    shared = beat_weights * _detrend(carrier[:, None, None], beat_weights[:, None] ** 2)[:, 0, 0]
-    gain = shared @ weighted[..., -1] / (shared @ shared)
-    weighted = weighted[..., :-1] / np.maximum(gain, 0.05)[:, np.newaxis]
     shares = precision / precision.sum(axis=0)
+    # Each lead's own weights, brought to the level of those that all leads share.
+    scale = shares * (beat_weights @ beat_weights / np.where(kept, beat_weights, 1))[:, np.newaxis]
+    weighted = _detrend(shapes, precision) * scale[..., np.newaxis]
     return Band(
         leads=leads,
+        n_record_leads=waves.shape[1],
         kept=kept,
         basis=basis,
         time_s=beats.offsets_s[n_beats // 2, leads[0]] + np.arange(n_samples) / beats.fs,
         fs=beats.fs,
-        mean=_weighted_sum(shares, shapes[..., :-1]),
+        mean=_weighted_sum(shares, shapes),
         mean_qrs=None if beats.qrs is None else _weighted_sum(shares, beats.qrs[:, leads]),
         rr_s=float(np.sort(beats.times[2:] - beats.times[:-2])[n_beats // 2 - 1]) / 2,
         waves=_to_modes(weighted.reshape(n_beats, -1), kept),
         n_near=_count_near(int(kept.sum())),
         beat_weights=beat_weights,
+        shares=shares,
     )
 
 
@@ -134,7 +135,7 @@ def alternation(n_beats: int) -> Floats:
     return 1.0 - 2 * (np.arange(n_beats) % 2)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=96)
 def cosine_basis(n_points: int, n_functions: int) -> Floats:
     """Return the slowest orthonormal cosines as (point, function)."""
     return np.ascontiguousarray(dct(np.eye(n_functions, n_points), type=3, norm="ortho").T)

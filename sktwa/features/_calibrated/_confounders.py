@@ -56,7 +56,7 @@ class Confounders:
     """The RR intervals and QRS changes of a window, as covariates of its ST-T complexes."""
 
     def __init__(self, beats: Beats, band: Band) -> None:
-        self._band = band
+        self.band = band
         rr, steps = _rr_terms(beats.times, band.rr_s), steps_outside(beats, band.leads, band.rr_s)
         modes = band.project(np.hstack([steps, rr, _qrs_changes(beats, band)]))
         steps, modes = modes[: band.n_near, : steps.shape[1]], modes[:, steps.shape[1] :]
@@ -74,12 +74,12 @@ class Confounders:
 
     def flank_without(self, signs: Floats) -> Floats:
         """Return the flank less what a pattern's changes of phase spill into it."""
-        spill = self._band.project(signs[:, np.newaxis])[self._band.n_near :]
+        spill = self.band.project(signs[:, np.newaxis])[self.band.n_near :]
         return _without(self.flank, _principal(_without(spill, self._flank_axes), 1))
 
     def contrast(self, signs: Floats) -> Contrast:
         """Split the band into the part that follows `signs`, one a beat, and the noise."""
-        band = self._band
+        band = self.band
         direction = band.project(signs[:, np.newaxis])[: band.n_near, 0]
         length = max(float(np.linalg.norm(direction)), 1e-12)
         direction /= length

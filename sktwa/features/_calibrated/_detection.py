@@ -36,8 +36,8 @@ class Detection:
         +1 and −1 for the two phases, 0 where the alternans is absent.
     signs : array of shape (beat,)
         The states times the carrier: +1 on A beats and −1 on B beats.
-    st_t_peak_uv : float
-        The largest deflection of the mean ST-T complex.
+    confounders : Confounders
+        The window as it was prepared, to be measured without doing that again.
     caveat : str
         What may have hidden or added to an alternans; usually empty.
     suspect : array of shape (beat,), or None
@@ -47,7 +47,7 @@ class Detection:
     log_p: float
     states: Floats
     signs: Floats
-    st_t_peak_uv: float
+    confounders: Confounders
     caveat: str
     suspect: Floats | None = None
 
@@ -57,7 +57,6 @@ def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
     band = make_band(beats, leads)
     confounders = Confounders(beats, band)
     carrier = np.cos(2 * np.pi * frequency * np.arange(len(beats.times)))
-    st_t_peak_uv = float(np.abs(band.mean @ band.basis.T).max())
 
     def test(states: Floats, log_prior: float) -> tuple[Detection, Floats]:
         signs, changes = states * carrier, bool(np.ptp(states))
@@ -67,7 +66,7 @@ def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
         flank = confounders.flank_without(signs) if changes else confounders.flank
         filters = matched_filters(band, flank, doubt)
         log_p = min(_log_p(contrast, doubt, filters, band, states) - log_prior, 0.0)
-        return Detection(log_p, states, signs, st_t_peak_uv, name_mimic(contrast)), filters
+        return Detection(log_p, states, signs, confounders, name_mimic(contrast)), filters
 
     steady, filters = test(np.ones_like(carrier), math.log(STEADY_PRIOR))
     near, chances = confounders.near_without_rr, switch_chances(beats.rhythm)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Ints, Mask
+from ..._typing import Mask
 from ...containers import MIN_BEATS, Beats, Rhythm
 from ._amplitude import Amplitude, estimate
 from ._band import measurable_leads
@@ -28,7 +28,6 @@ class TestedWindow:
     __test__ = False  # not a test class, whatever pytest makes of its name
 
     beats: Beats
-    leads: Ints
     detection: Detection | None
     known_amplitude: Amplitude | None = None
 
@@ -46,7 +45,7 @@ class TestedWindow:
     def amplitude(self) -> Amplitude:
         """The size of the alternans; it costs as much as the test, so it waits to be asked for."""
         assert self.detection is not None
-        return self.known_amplitude or estimate(self.beats, self.leads, self.detection.signs)
+        return self.known_amplitude or estimate(self.detection.confounders, self.detection.signs)
 
     @cached_property
     def bound_uv(self) -> float:
@@ -54,7 +53,7 @@ class TestedWindow:
         assert self.detection is not None
         if self.detection.suspect is None:
             return self.amplitude.high_uv
-        doubted = estimate(self.beats, self.leads, self.detection.suspect)
+        doubted = estimate(self.detection.confounders, self.detection.suspect)
         return max(self.amplitude.high_uv, doubted.high_uv)
 
     @property
@@ -74,7 +73,7 @@ class TestedWindow:
             own = np.zeros_like(states)
             own[run] = 1
             alone = replace(self.detection, states=own * states, signs=own * signs)
-            window = self if len(runs) == 1 else TestedWindow(self.beats, self.leads, alone)
+            window = self if len(runs) == 1 else TestedWindow(self.beats, alone)
             first_s, last_s = self.beats.times[run][good[run]][[0, -1]]
             yield first_s, last_s, window
         # Beside a strong alternans, a faint one counts as absent until it is tested alone.
@@ -110,16 +109,17 @@ def _test(beats: Beats, frequency: float) -> TestedWindow:
     """Test a window, but take nothing for alternans that is clearly below resolution."""
     leads = measurable_leads(beats) if len(beats.times) >= MIN_BEATS else np.empty(0, int)
     if not len(leads):
-        return TestedWindow(beats, leads, None)
+        return TestedWindow(beats, None)
     detection = detect(beats, leads, frequency)
     if detection.log_p > math.log(0.05):
-        return TestedWindow(beats, leads, detection)
-    amplitude = estimate(beats, leads, detection.signs)
+        return TestedWindow(beats, detection)
+    amplitude = estimate(detection.confounders, detection.signs)
     one_error_above_uv = (amplitude.peak_uv + amplitude.high_uv) / 2
-    if one_error_above_uv < RESOLUTION * detection.st_t_peak_uv:
+    band = detection.confounders.band
+    if one_error_above_uv < RESOLUTION * np.abs(band.mean @ band.basis.T).max():
         caveat = f"an alternation under {RESOLUTION:.1%} of the ST-T complex is below resolution"
         detection = replace(detection, log_p=0.0, caveat=caveat)
-    return TestedWindow(beats, leads, detection, amplitude)
+    return TestedWindow(beats, detection, amplitude)
 
 
 def explain_unmeasurable(rhythm: Rhythm) -> str:

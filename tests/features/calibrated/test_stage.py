@@ -94,6 +94,15 @@ def test_a_reset_at_every_flagged_beat_is_followed(every):
     assert found["amplitude_uv"] == pytest.approx(100, rel=0.1)
 
 
+def test_a_lead_that_is_absent_for_a_while_keeps_its_share_of_a_burst():
+    signs = np.repeat([0, 1], [100, 100]) * (-1) ** np.arange(200)
+    waves = make_beats(0, 100, n_beats=200, signs=signs).waves.copy()
+    waves[100:160, 0] = np.nan
+    waves[:, 1] += 20 * np.outer(signs, BUMP)
+    found = measure([Beats.from_array(waves, 0.7 * np.arange(200), 125)])
+    assert found["amplitude_uv"] == pytest.approx(100, rel=0.1)
+
+
 def test_a_swell_that_does_not_count_is_within_the_bound():
     found = measure([make_beats(0, 100, signs=np.cos(2 * np.pi * 0.47 * np.arange(128)))])
     assert found["p_value"] > 0.01
