@@ -11,7 +11,7 @@ from ..plotting._alternans import overlay
 from ..plotting._course import course_tables
 from ..plotting._display import to_svg
 from ..plotting._ecg import STRIP_S, strip
-from ..plotting._inputs import Evidence, find_evidence
+from ..plotting._evidence import Evidence, find_evidence
 from ..plotting._spectrum import mean_spectrum
 from ._writers import Row
 
@@ -51,11 +51,14 @@ def examine(
 
 
 def _draw(record: Record, evidence: Evidence, first_s: float, last_s: float) -> dict[str, bytes]:
-    beats, signs, waveform_uv, lead = evidence
+    beats, signs, waveform_uv, lead, _ = evidence
     alternating_s = beats.times[beats.good & (signs != 0)]
+    # Beats beyond the window would go unmarked, as if they had been missed.
+    first_s, last_s = max(first_s, beats.times[0] - 0.2), min(last_s, beats.times[-1] + 0.2)
     stretch_s = _strip_s(alternating_s[len(alternating_s) // 2], first_s, last_s)
-    strongest = np.argsort(-np.nan_to_num(np.abs(waveform_uv).max(axis=1), nan=-1))[:_STRIP_LEADS]
-    leads = [record.leads[position] for position in sorted(strongest)]
+    peaks_uv = np.nan_to_num(np.abs(waveform_uv).max(axis=1), nan=-1)
+    peaks_uv[record.leads.index(lead)] = np.inf  # noisier leads may have higher peaks
+    leads = [record.leads[position] for position in sorted(np.argsort(-peaks_uv)[:_STRIP_LEADS])]
     displays = {
         "ECG": ECGDisplay(**strip(record, beats, *stretch_s, leads)),
         "A and B beats": AlternansDisplay(**overlay(record, evidence, [*range(len(record.leads))])),

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from .. import __version__
 from ..io import write_atomically
-from ..plotting._style import clock
+from ..plotting._style import p_text
+from ..plotting._timeline import clock
 from ._findings import Finding
 from ._text import printable
 from ._writers import Row
@@ -43,6 +44,8 @@ td.number { white-space: nowrap; }
 .positive { background: #b34e00; color: #fff; font-weight: bold; }
 .negative { background: #e3f1fa; }
 .indeterminate { background: #eee; font-style: italic; }
+p.caveat { border-left: 4px solid #e69f00; padding-left: 0.6rem; }
+small.caveat { display: inline-block; max-width: 15rem; line-height: 1.2; }
 figure { margin: 0; break-inside: avoid; }
 img { max-width: 100%; }
 @media print { section { break-before: page; } h2 a { display: none; } }
@@ -53,18 +56,19 @@ img { max-width: 100%; }
 """
 _GUIDE = {
     "Amplitude": "The peak difference between the A and the B beat over the ST-T complex, in the "
-    "lead where it is largest. A long record is reported by its window of strongest evidence, and "
-    "the p-value accounts for that search. Under a negative verdict, as much alternans as the "
-    "interval's upper end could have gone unseen.",
+    "lead where it is largest. A long record is reported by its window with the largest alternans "
+    "that is beyond doubt, else with the strongest evidence; the p-value accounts for that search. "
+    "Under a negative verdict, as much as the interval's upper end could have gone unseen.",
+    "Noise": "The RMS beat-to-beat noise of the ST-T complex, in the reported lead.",
     "Course": "Amplitude and heart rate in the windows of a long record, with its episodes.",
-    "ECG": "Ten seconds of the measured beats, in up to three leads with the most alternans. The "
+    "ECG": "Ten seconds of the measured beats, in the reported lead and up to two more. The "
     "windows should cover the T waves. Flagged beats are left out, and keep their place.",
     "A and B beats": "Their means in the reported window; the QRS may run off the scale. The plain "
-    "difference keeps what breathing and a changing RR add, and the estimate is cleared of that.",
+    "difference keeps what breathing and a changing RR add, and the estimate is cleared of that. "
+    "The grey band is the noise of one point; the test weighs all points and leads together.",
     "Spectrum": "Steady alternans is a narrow peak at exactly 0.5 cycles/beat. A reversal of phase "
     "splits it, and a peak elsewhere is usually breathing. Slow changes may run off the scale.",
 }
-_LEAST_P = 1e-4
 _MEASURES = ["Amplitude (µV)", "95 % interval (µV)", "p-value", "Heart rate (bpm)", "Noise (µV)"]
 
 
@@ -96,15 +100,7 @@ def _summary(rows: list[Row], settings: Mapping[str, object]) -> str:
     tally = ", ".join(f"{counts[one]} {one}" for one in ("positive", "negative", "indeterminate"))
     given = " ".join(f"{name} {value}" for name, value in settings.items() if value is not None)
     guide = "".join(f"<dt>{term}</dt><dd>{_text(text)}</dd>" for term, text in _GUIDE.items())
-    lines = [
-        f'<td><a href="#record-{number}">{_text(row["record"])}</a></td><td>{_verdict(row)}</td>'
-        + (
-            f'<td colspan="7">{_text(row["reason"])}</td>'
-            if row["verdict"] == "indeterminate"
-            else _measures(row) + _numbers([f"{100 * row['bad_beat_fraction']:.0f}"])
-        )
-        for number, row in enumerate(rows, 1)
-    ]
+    lines = [_overview(row, number) for number, row in enumerate(rows, 1)]
     return (
         f"<p>Made by sktwa {__version__} with its calibrated method ({_text(given)}). "
         "<strong>This is research software, not a medical device.</strong></p>\n"
@@ -114,6 +110,15 @@ def _summary(rows: list[Row], settings: Mapping[str, object]) -> str:
     )
 
 
+def _overview(row: Row, number: int) -> str:
+    link = f'<a href="#record-{number}"><bdi>{_text(row["record"])}</bdi></a>'
+    caution = f'<br><small class="caveat">{_text(_caveat(row))}</small>' * bool(_caveat(row))
+    cells = f"<td>{link}</td><td>{_verdict(row)}{caution}</td>"
+    if row["verdict"] == "indeterminate":
+        return f'{cells}<td colspan="7">{_text(row["reason"])}</td>'
+    return cells + _measures(row) + _numbers([f"{100 * row['bad_beat_fraction']:.0f}"])
+
+
 def _section(finding: Finding, number: int) -> str:
     row = finding.row
     parts = [
@@ -121,6 +126,8 @@ def _section(finding: Finding, number: int) -> str:
         f'<h2><bdi>{_text(row["record"])}</bdi> <a href="#top">All records</a></h2>',
         f"<p>{_verdict(row)} {_text(_sentence(row))}</p>",
     ]
+    if caveat := _caveat(row):
+        parts.append(f'<p class="caveat"><strong>Caution:</strong> {_text(caveat)}.</p>')
     if finding.episodes:
         lines = [
             f"<td>{clock(one['start_s'])}</td><td>{clock(one['end_s'])}</td>{_measures(one)}"
@@ -137,22 +144,28 @@ def _section(finding: Finding, number: int) -> str:
 def _sentence(row: Row) -> str:
     if row["verdict"] == "indeterminate":
         return row["reason"][:1].upper() + row["reason"][1:]
-    test = f"(p {'' if row['p_value'] < _LEAST_P else '= '}{_p_value(row['p_value'])})"
-    rate = f"at {row['heart_rate_bpm']:.0f} bpm"
+    test, rate = p_text(row["p_value"]), f"{row['heart_rate_bpm']:.0f} bpm"
     if row["verdict"] == "negative":
-        unseen = f"In the window below, up to {row['ci_high_uv']:.1f} µV could have gone unseen."
-        return f"No significant alternans {rate} {test}. {unseen}"
+        return (
+            f"No significant alternans ({test}), though up to {row['ci_high_uv']:.1f} µV could "
+            f"have gone unseen. The beats below are at {rate}."
+        )
     return (
-        f"Alternans of {row['amplitude_uv']:.1f} µV in lead {row['lead']} {rate} {test}, "
+        f"Alternans of {row['amplitude_uv']:.1f} µV in lead {row['lead']} at {rate} ({test}), "
         f"with a 95 % interval of {_interval(row)} µV."
     )
+
+
+def _caveat(row: Row) -> str:
+    """Return what may have hidden or added to the alternans of a record that was measured."""
+    return "" if row["verdict"] == "indeterminate" else row["reason"]
 
 
 def _measures(row: Row) -> str:
     cells = [
         f"{row['amplitude_uv']:.1f}",
         _interval(row),
-        _p_value(row["p_value"]),
+        p_text(row["p_value"]).removeprefix("p ").removeprefix("= "),
         f"{row['heart_rate_bpm']:.0f}",
         f"{row['noise_uv']:.1f}",
     ]
@@ -175,10 +188,6 @@ def _verdict(row: Row) -> str:
 
 def _interval(row: Row) -> str:
     return f"{row['ci_low_uv']:.1f} to {row['ci_high_uv']:.1f}"
-
-
-def _p_value(p_value: float) -> str:
-    return f"< {_LEAST_P:g}" if p_value < _LEAST_P else f"{p_value:.2g}"
 
 
 def _text(text: object) -> str:

@@ -1,7 +1,8 @@
 """Pictures in scikit-learn's manner: build one with a ``from_…`` method, and keep its artists."""
 
 from ._alternans import AlternansDisplay
-from ._comparison import AmplitudeDisplay, ComparisonDisplay
+from ._amplitude import AmplitudeDisplay
+from ._comparison import ComparisonDisplay
 from ._course import CourseDisplay
 from ._cpd import CPDDisplay
 from ._ecg import ECGDisplay

@@ -13,8 +13,10 @@ from .._typing import Floats
 from ..containers import Beats, Record
 from ._display import Display, Layout
 from ._ecg import read_with_times
-from ._inputs import Evidence, Leads, check_one, find_evidence, pick_leads, wave_times_s
-from ._style import BLACK, BLUE, GREEN, GREY, PALE, VERMILION, name_panel, span
+from ._evidence import Evidence, find_evidence
+from ._inputs import Leads, check_one, pick_leads
+from ._style import BLACK, BLUE, GREEN, GREY, PALE, VERMILION, name_panel, p_text
+from ._timeline import span
 
 _BEFORE_QRS_S, _AFTER_WINDOW_S = 0.1, 0.04
 _NOISE_ORDER = 8
@@ -92,7 +94,8 @@ class AlternansDisplay(Display):
         """Draw the beats that `analyze` measures, with its estimate of their difference.
 
         A and B follow the phase that was found, so reversals do not cancel. The plain difference
-        keeps what breathing and a changing RR add, and the estimate is cleared of that.
+        keeps what breathing and a changing RR add, and the estimate is cleared of that. The
+        title has the p-value of `analyze`: noise alone leaves some difference too.
 
         Parameters
         ----------
@@ -112,6 +115,8 @@ class AlternansDisplay(Display):
     @classmethod
     def from_beats(cls, beats: Any, *, leads: Leads = None, ax: Any = None) -> Self:
         """Draw the even beats as A and the odd ones as B, in the longest run without a gap.
+
+        A reversal of phase cancels the difference here; `from_record` follows it.
 
         Parameters
         ----------
@@ -173,6 +178,7 @@ class AlternansDisplay(Display):
     def _set_scales(self, above: list[Axes], below: list[Axes]) -> None:
         """Give all leads one scale, that of the T waves: a QRS may run off it."""
         times_s = self.times_s if self.context is None else self.context[0]
+        n_ticks = 7 if self._layout().n_columns <= 2 else 4
         limits_uv = [ax.get_ylim() for ax in below]
         for axes, values_uv, margin in (
             (above, [self.a_uv, self.b_uv], 0.2),
@@ -182,13 +188,13 @@ class AlternansDisplay(Display):
             for ax in axes:
                 ax.set_xlim(1000 * times_s.min(), 1000 * times_s.max())
                 ax.set_ylim(low - margin * (high - low), high + margin * (high - low))
-                ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5], min_n_ticks=3))
+                ax.xaxis.set_major_locator(MaxNLocator(n_ticks, steps=[1, 2, 5], min_n_ticks=2))
                 ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5], min_n_ticks=3))
 
 
 def overlay(record: Record, evidence: Evidence, leads: list[int]) -> dict[str, Any]:
     """Return the arguments of an `AlternansDisplay` for the window behind a verdict."""
-    beats, signs, waveform_uv, _ = evidence
+    beats, signs, waveform_uv = evidence.beats, evidence.signs, evidence.waveform_uv
     everywhere = _means(beats, signs, list(range(len(record.leads))))
     n_samples = min(waveform_uv.shape[1], everywhere["a_uv"].shape[1])
     plain_uv = everywhere["a_uv"] - everywhere["b_uv"]
@@ -198,7 +204,9 @@ def overlay(record: Record, evidence: Evidence, leads: list[int]) -> dict[str, A
     estimate_uv = np.full(data["a_uv"].shape, np.nan)
     estimate_uv[:, :n_samples] = waveform_uv[leads, :n_samples]
     context = _whole_beat(record, beats.times[beats.good & (signs != 0)], leads, data)
-    return data | {"estimate_uv": estimate_uv, "context": context}
+    # A and B were chosen to differ most, so noise alone draws a difference too.
+    name = f"{data['name']}, {p_text(evidence.p_value)}"
+    return data | {"estimate_uv": estimate_uv, "context": context, "name": name}
 
 
 def _means(beats: Beats, signs: Floats, leads: list[int]) -> dict[str, Any]:
@@ -216,10 +224,10 @@ def _means(beats: Beats, signs: Floats, leads: list[int]) -> dict[str, Any]:
                 2 * order, order
             )
             error_uv[row] = np.sqrt(variance * (1 / is_a.sum() + 1 / (~is_a).sum()))
-    times_s = beats.times[signs != 0]
+    times_s, offsets_s = beats.times[signs != 0], np.median(beats.offsets_s[:, leads], axis=0)
     n_good = np.sum(beats.good & (signs != 0))
     return {
-        "times_s": wave_times_s(beats, leads, waves.shape[2]),
+        "times_s": offsets_s[:, np.newaxis] + np.arange(waves.shape[2]) / beats.fs,
         "a_uv": a_uv,
         "b_uv": b_uv,
         "error_uv": error_uv,

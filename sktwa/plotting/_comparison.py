@@ -1,37 +1,23 @@
-"""Methods side by side: their scores, and their estimates against the truth."""
+"""The methods' scores side by side, with intervals."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from .._validation import check_choice, check_number
 from ..comparison import record_scores, summarize
 from ._display import Display, Layout
-from ._style import BLUE, GREY, PALE, VERMILION, name_rows, set_title
+from ._style import BLUE, GREY, PALE, name_rows
 
 _SCORES = {
     "tau_b": "Kendall's τ-b against the reference ranks (−1 to 1)",
     "challenge_score": "Challenge score (τ, −1 to 1)",
     "tau_truth": "Kendall's τ-b against the true amplitudes (−1 to 1)",
-}
-_PEAK = "Peak A − B (µV)"
-_AMOUNTS = {
-    **dict.fromkeys(["calibrated", "mma", "demodulation"], _PEAK),
-    **dict.fromkeys(["spectral", "sliding"], "Valt (µV)"),
-    "kl": "RE2 (share of power)",
-    "ensm": "EAR (no unit)",
-    "tslope": "RI (dB)",
-    "fusion": "S (no unit)",
-    "cpd": "K-score (no unit)",
-    "correlation": "Weighted A − B (µV)",
-    "llr": "RMS of A − B (µV)",
 }
 
 
@@ -41,7 +27,7 @@ class ComparisonDisplay(Display):
     Parameters
     ----------
     methods : sequence of str
-    scores, low, high : arrays of shape (method,)
+    scores, ci_low, ci_high : arrays of shape (method,)
     xlabel : str
     name : str
 
@@ -53,7 +39,7 @@ class ComparisonDisplay(Display):
 
     Examples
     --------
-    >>> ComparisonDisplay(methods=["mine"], scores=[0.6], low=[0.4], high=[0.7]).plot()
+    >>> ComparisonDisplay(methods=["mine"], scores=[0.6], ci_low=[0.4], ci_high=[0.7]).plot()
     <ComparisonDisplay>
     """
 
@@ -62,13 +48,14 @@ class ComparisonDisplay(Display):
         *,
         methods: Sequence[str],
         scores: ArrayLike,
-        low: ArrayLike,
-        high: ArrayLike,
+        ci_low: ArrayLike,
+        ci_high: ArrayLike,
         xlabel: str = _SCORES["tau_b"],
         name: str = "",
     ) -> None:
         self.methods = methods
-        self.scores, self.low, self.high = np.asarray(scores), np.asarray(low), np.asarray(high)
+        self.scores = np.asarray(scores)
+        self.ci_low, self.ci_high = np.asarray(ci_low), np.asarray(ci_high)
         self.xlabel = xlabel
         self.name = name
 
@@ -95,10 +82,10 @@ class ComparisonDisplay(Display):
         random_state : int, RandomState or None, default=0
         ax : Axes, optional
         """
-        check_choice("score", score, _SCORES)
         check_number("n_resamples", n_resamples, 20, integer=True)
-        scores, methods = record_scores(table), list(table["method"])
-        gated = _was_gated(table, scores)
+        scores = scores_behind(table)
+        check_choice("score", score, [name for name in _SCORES if name in table])
+        methods, gated = list(scores["method"].unique()), _was_gated(table, scores)
         subjects = list(scores.groupby("subject").indices.values())
         draws = check_random_state(random_state).randint(
             0, len(subjects), (n_resamples, len(subjects))
@@ -115,8 +102,8 @@ class ComparisonDisplay(Display):
         return cls(
             methods=methods,
             scores=table[score],
-            low=low,
-            high=high,
+            ci_low=low,
+            ci_high=high,
             xlabel=_SCORES[score],
             name=f"{len(scores) // len(methods)} {simulated}records of {len(subjects)} subjects",
         ).plot(ax)
@@ -128,7 +115,7 @@ class ComparisonDisplay(Display):
         (ax,) = axes
         rows = np.arange(len(self.methods))
         ax.axvline(0, c=GREY, lw=0.5)
-        self.intervals_ = ax.hlines(rows, self.low, self.high, color=BLUE)
+        self.intervals_ = ax.hlines(rows, self.ci_low, self.ci_high, color=BLUE)
         (self.points_,) = ax.plot(self.scores, rows, "o", c=BLUE)
         for row in rows[np.isnan(self.scores)]:
             ax.text(0.01, row, "undefined", c=GREY, va="center")
@@ -140,81 +127,20 @@ class ComparisonDisplay(Display):
         return {"Score": self.points_, "95 % interval over subjects": self.intervals_}
 
 
-class AmplitudeDisplay(Display):
-    """Each method's estimate against the true amplitude, for the records where that is known.
-
-    Methods keep their own units. Those that estimate the peak A − B difference itself get the line
-    of identity.
-
-    Parameters
-    ----------
-    scores : DataFrame
-        As from `record_scores`: `method`, `amplitude_uv`, `score` and `positive`.
-
-    Attributes
-    ----------
-    positive_, negative_ : dict of method → Line2D
-        The records by the method's verdict. Those that failed are counted in its title.
-    ax_, axes_, figure_, legend_, reason_
-
-    Examples
-    --------
-    >>> scores = pd.DataFrame({"method": "mine", "amplitude_uv": [0, 20], "score": [1, 18],
-    ...                        "positive": [False, True]})
-    >>> AmplitudeDisplay(scores=scores).plot().positive_["mine"].get_xydata()
-    array([[20., 18.]])
-    """
-
-    def __init__(self, *, scores: pd.DataFrame) -> None:
-        self.scores = scores
-        self.reason = None if scores["amplitude_uv"].notna().any() else "no true amplitude is known"
-
-    @classmethod
-    def from_table(cls, table: pd.DataFrame, *, ax: Any = None) -> Self:
-        """Draw a table from `compare`, a panel a row. Select rows to draw fewer methods."""
-        scores = record_scores(table).set_index("method").loc[list(table["method"])]
-        return cls(scores=scores.reset_index()).plot(ax)
-
-    def _layout(self) -> Layout:
-        n_methods = self.scores["method"].nunique()
-        n_rows = math.ceil(n_methods / 4)
-        n_columns = math.ceil(n_methods / n_rows)
-        cells = [divmod(index, n_columns) for index in range(n_methods)]
-        return Layout((2 + 2.1 * n_columns, 1 + 2.1 * n_rows), (1,) * n_rows, n_columns, cells)
-
-    def _draw(self, axes: list[Axes]) -> dict[str, Any]:
-        known = self.scores[self.scores["amplitude_uv"].notna()]
-        self.positive_, self.negative_ = {}, {}
-        legend: dict[str, Any] = {}
-        largest_uv = known["amplitude_uv"].max() or 1
-        for ax, method in zip(axes, self.scores["method"].unique(), strict=True):
-            own = known[known["method"] == method]
-            measured = own[own["score"].notna()]
-            yes, no = measured[measured["positive"]], measured[~measured["positive"]]
-            (self.positive_[method],) = ax.plot(
-                yes["amplitude_uv"], yes["score"], "o", c=BLUE, ms=4
-            )
-            (self.negative_[method],) = ax.plot(
-                no["amplitude_uv"], no["score"], "x", c=VERMILION, ms=5
-            )
-            legend |= {
-                "Called positive": self.positive_[method],
-                "Called negative": self.negative_[method],
-            }
-            amount = _AMOUNTS.get(method, "Score (own unit)")
-            if amount == _PEAK:
-                legend["Identity"] = ax.axline((0, 0), slope=1, c=GREY, lw=0.8, ls="--", zorder=0)
-            n_failed = len(own) - len(measured)
-            set_title(ax, f"{method} ({n_failed} failed)" if n_failed else method)
-            ax.set_xlim(-0.05 * largest_uv, 1.05 * largest_uv)
-            ax.set_xlabel("True peak A − B (µV)")
-            ax.set_ylabel(amount)
-            ax.yaxis.set_major_locator(MaxNLocator(4))
-        return legend
+def scores_behind(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the scores of a table's rows in their order, whichever of its columns are left."""
+    scores = record_scores(table).set_index("method")
+    return scores.loc[list(table.get("method", table.index))].reset_index()
 
 
 def _was_gated(table: pd.DataFrame, scores: pd.DataFrame) -> bool:
-    """Tell from a table's figures how `compare` ranked its records."""
-    columns = [name for name in _SCORES if name in table]
-    gated = summarize(scores).loc[list(table["method"]), columns]
-    return bool(np.allclose(gated, table[columns], equal_nan=True))
+    """Tell how `compare` ranked its records from the table's figures, which may be rounded."""
+    columns, methods = [name for name in _SCORES if name in table], scores["method"].unique()
+    shown = table[columns].fillna(2).to_numpy()  # undefined is unlike any τ
+    gated, ungated = (
+        np.abs(
+            summarize(scores, gated=way).loc[methods, columns].fillna(2).to_numpy() - shown
+        ).sum()
+        for way in (True, False)
+    )
+    return bool(gated <= ungated)

@@ -15,10 +15,9 @@ from ..exceptions import UnmeasurableWarning
 from ._display import Display, Layout
 from ._inputs import check_one
 from ._style import BLACK, BLUE, SKY, UNMEASURED
-from ._timeline import own_rows, shade, shade_episodes, share_time
+from ._timeline import MOST_MARKED_WINDOWS, own_rows, shade, shade_episodes, share_time
 
 _LEAST_GAP_S = 5.0
-_MOST_MARKED_WINDOWS = 60
 
 
 class CourseDisplay(Display):
@@ -95,18 +94,16 @@ class CourseDisplay(Display):
 
     def _draw(self, axes: list[Axes]) -> dict[str, Any]:
         above, below = axes
-        start_s, end_s = self.course["start_s"].to_numpy(), self.course["end_s"].to_numpy()
         course = self.course
+        start_s, end_s = course["start_s"].to_numpy(), course["end_s"].to_numpy()
         whole_s = self.span_s or (start_s[0], end_s[-1])
         middles_s = (start_s + end_s) / 2
-        marker = "o" if len(course) <= _MOST_MARKED_WINDOWS else "."
+        marker = "o" if len(course) <= MOST_MARKED_WINDOWS else "."
         style: dict[str, Any] = {"marker": marker, "ms": 4 if marker == "o" else 1.5, "lw": 1}
-        self.interval_ = above.fill_between(
-            middles_s, course["ci_low_uv"], course["ci_high_uv"], color=SKY, alpha=0.45, lw=0.8
-        )
+        self.interval_ = above.fill_between(*_band(course), color=SKY, alpha=0.45, lw=0)
         (self.line_,) = above.plot(middles_s, course["amplitude_uv"], c=BLUE, **style)
         (self.heart_rate_line_,) = below.plot(middles_s, course["heart_rate_bpm"], c=BLACK, **style)
-        legend = {"Alternans": self.line_, "95 % interval": self.interval_}
+        legend = {"Estimate in each window": self.line_, "95 % interval": self.interval_}
         self.episodes_ = shade_episodes(axes, self.episodes, legend)
         gaps_s = _uncovered(course.dropna(subset="amplitude_uv"), *whole_s)
         self.unmeasured_ = shade(above, gaps_s, **UNMEASURED)
@@ -137,6 +134,20 @@ def course_tables(
         episodes = find_episodes(record, alpha=alpha, start_s=start_s, end_s=end_s)
     span_s = start_s or 0.0, min(end_s or np.inf, record.duration_s)
     return {"course": course, "episodes": episodes, "span_s": span_s}
+
+
+def _band(course: pd.DataFrame) -> Floats:
+    """Return the interval's times, bottom and top, out to both ends of each run of windows."""
+    start_s, end_s = course["start_s"], course["end_s"]
+    measured = course["amplitude_uv"].notna()
+    is_first, is_last = (~measured.shift(step, fill_value=False) for step in (1, -1))
+    middles_s = (start_s + end_s) / 2
+    times_s = np.column_stack(
+        [start_s.where(is_first, middles_s), middles_s, end_s.where(is_last, middles_s)]
+    )
+    return np.vstack(
+        [times_s.ravel(), course[["ci_low_uv", "ci_high_uv"]].to_numpy().T.repeat(3, axis=1)]
+    )
 
 
 def _uncovered(windows: pd.DataFrame, start_s: float, end_s: float) -> Floats:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ..decomposition import CPDTensorizer
 from ._display import Display, Layout
 from ._inputs import beats_after, find_step
-from ._style import GREY, PALE, line_style, name_rows, time_axis
+from ._style import GREY, PALE, line_style, name_rows
+from ._timeline import time_axis
 
 _MOST_MARKED_BEATS = 400
 

@@ -15,8 +15,10 @@ from ..containers import BeatFlag, Beats, Record
 from ..methods import make_method
 from ..preprocessing import SplineBaseline
 from ._display import Display, Layout
-from ._inputs import Leads, check_one, delay, pick_leads
-from ._style import BLACK, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, name_rows, time_axis
+from ._evidence import delay
+from ._inputs import Leads, check_one, pick_leads
+from ._style import BLACK, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, name_rows
+from ._timeline import time_axis
 
 STRIP_S = 10.0
 _CONTEXT_S = 60.0  # what the segmenter needs on each side to know the usual beat
@@ -109,7 +111,7 @@ class ECGDisplay(Display):
         ax : Axes, optional
         """
         record = check_one(record, Record, cls)
-        beats = None if beats is None else check_one(beats, Beats, cls)
+        beats = None if beats is None else _own_beats(check_one(beats, Beats, cls), record)
         return cls(**strip(record, beats, start_s, end_s, leads)).plot(ax)
 
     def _layout(self) -> Layout:
@@ -170,11 +172,9 @@ def strip(
         first_s = round(max(start_s - _CONTEXT_S, 0) * record.fs) / record.fs
         around = record.crop(first_s, first_s + end_s - start_s + 2 * _CONTEXT_S)
         beats = delay(make_method("calibrated")[:2].transform([around])[0], first_s)
-    elif beats.info.leads != record.leads:
-        raise ValueError("The beats have other leads than the record. Pass its own beats.")
-    name = record.info.name + (
-        f" (cannot be measured: {why})" if (why := beats.info.reason) else ""
-    )
+    name = record.info.name
+    if beats.info.reason:
+        name += f" (cannot be measured here: {beats.info.reason})"
     near = slice(*np.searchsorted(beats.times, [start_s - 3, end_s + 3]))
     beats = SplineBaseline().transform([beats])[0].take(near)
     starts_s = np.where(beats.rhythm.usable, beats.times[:, np.newaxis] + beats.offsets_s, np.nan)
@@ -198,6 +198,19 @@ def read_with_times(record: Record, start_s: float, end_s: float) -> tuple[Float
     signal_mv = record.read(start_s, end_s)
     first = round(max(start_s, 0) * record.fs)
     return (first + np.arange(len(signal_mv))) / record.fs, signal_mv
+
+
+def _own_beats(beats: Beats, record: Record) -> Beats:
+    """Refuse the beats of another record or of a crop, whose marks would lie anywhere."""
+    theirs, ours = beats.info, record.info
+    is_same = (theirs.name, theirs.duration_s) == (ours.name, ours.duration_s)
+    is_from_array = beats.qrs is None  # and so knows neither of the two
+    if theirs.leads != ours.leads or not (is_same or is_from_array):
+        raise ValueError(
+            f"These beats are from {theirs.name!r} ({theirs.duration_s:g} s, leads "
+            f"{', '.join(theirs.leads)}), not from {record!r}. Pass the record that was segmented."
+        )
+    return beats
 
 
 def _baseline(record: Record, beats: Beats, leads: list[int], times_s: Floats) -> Floats:

@@ -1,50 +1,16 @@
 """What the `from_…` methods are given: one container, its leads, and a fitted step."""
 
-import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Floats
 from .._validation import Container, check_choice, check_entry
-from ..analysis._batch import check_span
-from ..analysis._record_scan import RecordScan
 from ..classifiers._unwrap import unwrap
-from ..containers import Beats, Record
+from ..containers import Beats
 
 Leads: TypeAlias = str | Sequence[str] | None
-
-
-class Evidence(NamedTuple):
-    """The window that `analyze` reports, on the record's clock.
-
-    `signs` is +1 on A beats, −1 on B beats and 0 where there is no alternans.
-    """
-
-    beats: Beats
-    signs: Floats
-    waveform_uv: Floats
-    lead: str
-
-
-def find_evidence(record: Record, start_s: float | None, end_s: float | None) -> Evidence | str:
-    """Return what lies behind a record's verdict, or the reason why it has none."""
-    check_span(start_s, end_s)
-    scan = RecordScan(record, start_s, end_s)
-    best = scan.best_window()
-    if best is None or best.detection is None:
-        return str(scan.reason)
-    waveform_uv = best.amplitude.waveform_uv
-    lead = record.leads[np.nanargmax(np.abs(waveform_uv)) // waveform_uv.shape[1]]
-    return Evidence(delay(best.beats, scan.offset_s), best.detection.signs, waveform_uv, lead)
-
-
-def delay(beats: Beats, offset_s: float) -> Beats:
-    """Put the beats of a cropped record, their baseline removed, on the whole record's clock."""
-    rhythm = dataclasses.replace(beats.rhythm, times=beats.times + offset_s)
-    return dataclasses.replace(beats, rhythm=rhythm)
 
 
 def check_one(X: Any, kind: type[Container], caller: type) -> Container:
@@ -90,9 +56,3 @@ def beats_after(steps: list[Any], X: Any, caller: type) -> Beats:
         for step in steps:
             batch = step.transform(batch)
     return check_one(batch, Beats, caller)
-
-
-def wave_times_s(beats: Beats, leads: Sequence[int], n_samples: int) -> Floats:
-    """Return the typical time of each sample after the QRS, as (lead, time)."""
-    offsets_s = np.median(beats.offsets_s[:, leads], axis=0)
-    return offsets_s[:, np.newaxis] + np.arange(n_samples) / beats.fs

@@ -26,7 +26,7 @@ class KLBasisDisplay(Display):
     ----------
     times_s : array of shape (time,)
     functions : array of shape (component, time)
-    energy_ratio : array of shape (component,)
+    explained_energy_ratio : array of shape (component,)
     name : str
 
     Attributes
@@ -41,11 +41,16 @@ class KLBasisDisplay(Display):
     """
 
     def __init__(
-        self, *, times_s: ArrayLike, functions: ArrayLike, energy_ratio: ArrayLike, name: str = ""
+        self,
+        *,
+        times_s: ArrayLike,
+        functions: ArrayLike,
+        explained_energy_ratio: ArrayLike,
+        name: str = "",
     ) -> None:
         self.times_s = np.asarray(times_s)
         self.functions = np.atleast_2d(functions)
-        self.energy_ratio = np.asarray(energy_ratio)
+        self.explained_energy_ratio = np.asarray(explained_energy_ratio)
         self.name = name
 
     @classmethod
@@ -55,7 +60,7 @@ class KLBasisDisplay(Display):
         return cls(
             times_s=kl.times_s_,
             functions=kl.components_,
-            energy_ratio=kl.explained_energy_ratio_,
+            explained_energy_ratio=kl.explained_energy_ratio_,
             name="KL functions" + " (time corrected by Bazett's formula)" * kl.bazett,
         ).plot(ax)
 
@@ -69,7 +74,7 @@ class KLBasisDisplay(Display):
         ax.set(xlabel=_FROM_QRS, ylabel="Amplitude (unit norm)")
         return {
             f"kl{order}: {100 * share:.1f} %": self.lines_[order]
-            for order, share in enumerate(self.energy_ratio)
+            for order, share in enumerate(self.explained_energy_ratio)
         }
 
 

@@ -6,14 +6,16 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from ..containers import Spectra
 from ..decomposition import band_ratio
 from ._display import Display, Layout
 from ._inputs import check_one
-from ._spectrum import BEATQUENCY, TRENDS_BELOW, strongest, why_blank
-from ._style import UNMEASURED, line_style, time_axis
+from ._spectrum import BEATQUENCY, TRENDS_BELOW, name_lead, strongest, why_blank
+from ._style import UNMEASURED, line_style
+from ._timeline import MOST_MARKED_WINDOWS, share_time
 
 _IMAGE_ROWS = 50
 
@@ -86,7 +88,7 @@ class SpectrogramDisplay(Display):
             frequencies=spectra.frequencies,
             power=spectra.power[:, chosen],
             components=spectra.components,
-            name=f"{spectra.info.name}: lead {spectra.info.leads[chosen]}",
+            name=name_lead(spectra.info, chosen),
             reason=spectra.info.reason or why_blank(spectra.power[:, chosen]),
         ).plot(ax)
 
@@ -102,7 +104,7 @@ class SpectrogramDisplay(Display):
         image = np.maximum.reduceat(self.power.sum(axis=1), firsts[:-1], axis=1).T
         shown = image[self.frequencies[firsts[:-1]] >= TRENDS_BELOW]
         high = float(np.nanmax(shown, initial=0)) or 1.0
-        low = float(np.clip(np.nanpercentile(shown, 10), high / 1e5, high / 10))
+        low = float(np.clip(np.nanpercentile(shown, 10), high / 1e5, high / 100))
         self.mesh_ = above.pcolormesh(
             edges_s,
             self.frequencies[firsts],
@@ -113,15 +115,20 @@ class SpectrogramDisplay(Display):
         )
         key = above.inset_axes((1.02, 0, 0.025, 1))
         self.colorbar_ = above.figure.colorbar(self.mesh_, cax=key, label="Power (µV²)")
+        key.yaxis.set_minor_formatter(NullFormatter())
+        key.yaxis.set_major_formatter("{x:g}")
         above.set_ylabel(BEATQUENCY)
         self.lines_ = [
-            below.plot(middles_s, share, lw=1.2, **line_style(index, marked=len(share) < 60))[0]
+            below.plot(
+                middles_s,
+                share,
+                lw=1.2,
+                **line_style(index, marked=len(share) <= MOST_MARKED_WINDOWS),
+            )[0]
             for index, share in enumerate(100 * band_ratio(self.power, self.frequencies).T)
         ]
         below.set(ylabel="Share at 0.5 (%)", ylim=(0, None))
-        above.sharex(below)
-        time_axis(below, edges_s[0], edges_s[-1])
-        above.tick_params(labelbottom=False)
+        share_time(axes, edges_s[0], edges_s[-1])
         legend: dict[str, Any] = dict(zip(self.components, self.lines_, strict=True))
         if np.isnan(image).any():
             legend["Not measurable"] = above.axhspan(0, 0.5, zorder=0, **UNMEASURED)

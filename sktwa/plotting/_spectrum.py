@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from .._typing import Floats
 from .._validation import check_number
-from ..containers import MIN_BEATS, Record, Spectra
+from ..classifiers._window_table import ALL_LEADS
+from ..containers import MIN_BEATS, Record, RecordInfo, Spectra
 from ..decomposition import band_ratio
 from ..decomposition._beatquency import bridge_gaps
 from ._display import Display
-from ._inputs import Evidence, check_one, find_evidence, pick_leads
-from ._style import GREY, ORANGE, PALE, line_style, span
+from ._evidence import Evidence, find_evidence
+from ._inputs import check_one, pick_leads
+from ._style import GREY, ORANGE, PALE, line_style, name_panel
+from ._timeline import span
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
 
@@ -24,6 +27,7 @@ _NOISE_BANDS = {"Noise band": (0.44, 0.49)} | _ALTERNANS
 _CPD_BANDS = {"Noise band": (0.44, 0.48)} | _ALTERNANS
 TRENDS_BELOW = 0.1
 _N_FFT = 2000
+_LEAST_STEADY = 0.8  # a few reversed or quiet beats leave the peak alone
 BEATQUENCY = "Beatquency (cycles/beat)"
 
 
@@ -39,6 +43,8 @@ class SpectrumDisplay(Display):
         In µV².
     components : sequence of str
     bands : dict of label → (low, high), optional
+    note : str, optional
+        A remark, written within the picture.
     name : str
     reason : str, optional
         Why nothing can be measured; shown in place of the picture.
@@ -64,6 +70,7 @@ class SpectrumDisplay(Display):
         power: ArrayLike = (),
         components: Sequence[str] = ("Spectrum",),
         bands: Bands | None = None,
+        note: str | None = None,
         name: str = "",
         reason: str | None = None,
     ) -> None:
@@ -71,6 +78,7 @@ class SpectrumDisplay(Display):
         self.power = np.atleast_2d(power)
         self.components = components
         self.bands = bands
+        self.note = note
         self.name = name
         self.reason = reason
 
@@ -136,7 +144,7 @@ class SpectrumDisplay(Display):
             power=power,
             components=spectra.components,
             bands=bands,
-            name=f"{info.name}: lead {info.leads[chosen]}, {stretch}",
+            name=f"{name_lead(info, chosen)}, {stretch}",
             reason=info.reason or why_blank(power),
         ).plot(ax)
 
@@ -156,15 +164,14 @@ class SpectrumDisplay(Display):
         scaled = self.frequencies >= max(lowest - 0.1, TRENDS_BELOW)
         peak = np.nanmax(self.power[:, scaled], initial=0)
         ax.set(xlim=(0, 0.51), ylim=(0, 1.1 * peak or 1), xlabel=BEATQUENCY, ylabel="Power (µV²)")
+        if self.note:
+            name_panel(ax, self.note, x=0.02, ha="left", fontweight="normal")
         return dict(zip(self.components, self.lines_, strict=True)) | self.bands_
 
 
 def mean_spectrum(evidence: Evidence, lead: str) -> dict[str, Any]:
     """Return the arguments of a `SpectrumDisplay` for the ST-T samples of one lead."""
-    beats, signs = evidence.beats, evidence.signs
-    phases = (signs * (-1) ** np.arange(len(signs)))[signs != 0]
-    weakened = abs(phases.sum()) < 0.8 * len(phases)  # a few reversed beats leave the peak alone
-    note = " (a reversal of phase weakens the peak at 0.5)" * bool(weakened)
+    beats = evidence.beats
     chosen = pick_leads(lead, beats.info.leads)
     waves, usable = beats.common_waves()[:, chosen], beats.rhythm.usable[:, chosen]
     # `BeatquencySpectrum` would refuse some windows with many flagged beats that `analyze` takes.
@@ -175,9 +182,29 @@ def mean_spectrum(evidence: Evidence, lead: str) -> dict[str, Any]:
         "power": np.mean(np.abs(transform) ** 2, axis=1),
         "components": ["Mean over the ST-T complex"],
         "bands": _NOISE_BANDS,
-        "name": f"{beats.info.name}: lead {lead}, {span(beats.times[0], beats.times[-1])}{note}",
+        "name": f"{name_lead(beats.info, chosen[0])}, {span(beats.times[0], beats.times[-1])}",
+        "note": _why_weakened(evidence),
         "reason": f"lead {lead} has too few usable beats" if usable.sum() < MIN_BEATS / 2 else None,
     }
+
+
+def _why_weakened(evidence: Evidence) -> str | None:
+    """Say why the peak understates the alternans, unless its pattern may be mere noise."""
+    phases = evidence.signs * (-1) ** np.arange(len(evidence.signs))
+    if evidence.p_value > 0.05 or abs(phases.mean()) >= _LEAST_STEADY:
+        return None
+    if phases.min() < 0 < phases.max():
+        return "A reversal of phase weakens the peak at 0.5"
+    return (
+        f"Only {np.count_nonzero(phases)} of {len(phases)} beats alternate, which weakens the peak"
+    )
+
+
+def name_lead(info: RecordInfo, lead: int) -> str:
+    """Name a record and one of its leads, or the merged ones."""
+    return f"{info.name}: " + (
+        "all leads" if info.leads == (ALL_LEADS,) else f"lead {info.leads[lead]}"
+    )
 
 
 def strongest(spectra: Spectra, time_s: float | None, lead: str | None) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""Colours with their second cues, users' text, and time axes."""
+"""Colours with their second cues, users' text, and p-values."""
 
 from functools import cache
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
 from matplotlib.ft2font import FT2Font
-from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 # Okabe and Ito's palette, without the yellow that is lost on white.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -17,8 +16,7 @@ UNMEASURED: dict[str, Any] = {"facecolor": PALE, "edgecolor": GREY, "hatch": "//
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<>P"
-_CLOCK_STEPS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
-_LONGEST_IN_SECONDS = 600
+_LEAST_P = 1e-4
 
 
 def line_style(index: int, *, marked: bool = False, **changes: Any) -> dict[str, Any]:
@@ -46,18 +44,12 @@ def set_title(ax: Axes, text: str) -> None:
     ax.set_title(legible(text), loc="left", fontsize="medium", **literal(text))
 
 
-def name_panel(ax: Axes, text: str) -> None:
-    """Put users' text in the corner of an axes."""
-    ax.annotate(
-        legible(text),
-        (0.99, 0.98),
-        xycoords="axes fraction",
-        ha="right",
-        va="top",
-        fontweight="bold",
-        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 1},
-        **literal(text),
-    ).set_in_layout(False)
+def name_panel(ax: Axes, text: str, x: float = 0.99, **changes: Any) -> None:
+    """Put users' text in an upper corner of an axes."""
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+    style: dict[str, Any] = {"ha": "right", "va": "top", "fontweight": "bold", "bbox": box}
+    style |= literal(text) | changes
+    ax.annotate(legible(text), (x, 0.98), xycoords="axes fraction", **style).set_in_layout(False)
 
 
 def name_rows(ax: Axes, positions: Any, names: Any) -> None:
@@ -66,36 +58,9 @@ def name_rows(ax: Axes, positions: Any, names: Any) -> None:
     ax.set_yticks(positions, labels, **literal(*labels))
 
 
-def time_axis(ax: Axes, start_s: float, end_s: float) -> None:
-    """Label an axis whose data are seconds; past ten minutes it reads as a clock."""
-    if end_s > start_s:
-        ax.set_xlim(start_s, end_s)
-    if end_s <= _LONGEST_IN_SECONDS or end_s - start_s < 2:
-        ax.ticklabel_format(axis="x", useOffset=False)
-        ax.set_xlabel("Time (s)")
-        return
-    if end_s - start_s <= _LONGEST_IN_SECONDS:
-        ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6], integer=True))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: clock(time_s)))
-        ax.set_xlabel("Time (h:min:s)")
-        return
-    steps_s = [60 * step for step in _CLOCK_STEPS_MIN if end_s - start_s <= 9 * 60 * step]
-    ax.xaxis.set_major_locator(MultipleLocator(steps_s[0]) if steps_s else MaxNLocator())
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: clock(time_s)[:-3]))
-    ax.set_xlabel("Time (h:min)")
-
-
-def clock(time_s: float) -> str:
-    """Write seconds as h:mm:ss."""
-    minutes, seconds = divmod(round(time_s), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-
-
-def span(start_s: float, end_s: float) -> str:
-    """Write a stretch of a record as its time axis would."""
-    if end_s <= _LONGEST_IN_SECONDS:
-        return f"{start_s:.0f} to {end_s:.0f} s"
-    return f"{clock(start_s)} to {clock(end_s)}"
+def p_text(p_value: float) -> str:
+    """Write a p-value as "p = 0.012" or "p < 0.0001"."""
+    return f"p < {_LEAST_P:g}" if p_value < _LEAST_P else f"p = {p_value:.2g}"
 
 
 @cache

@@ -1,4 +1,4 @@
-"""What the pictures over time share: episodes, and one time axis."""
+"""What the pictures over time share: the time axis, and shaded episodes."""
 
 from typing import Any
 
@@ -6,9 +6,46 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from .._typing import Floats
-from ._style import BLACK, ORANGE, time_axis
+from ._style import BLACK, ORANGE
+
+MOST_MARKED_WINDOWS = 60
+_CLOCK_STEPS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
+_LONGEST_IN_SECONDS = 600
+
+
+def time_axis(ax: Axes, start_s: float, end_s: float) -> None:
+    """Label an axis whose data are seconds; past ten minutes it reads as a clock."""
+    if end_s > start_s:
+        ax.set_xlim(start_s, end_s)
+    if end_s <= _LONGEST_IN_SECONDS or end_s - start_s < 2:
+        ax.ticklabel_format(axis="x", useOffset=False)
+        ax.set_xlabel("Time (s)")
+        return
+    if end_s - start_s <= _LONGEST_IN_SECONDS:
+        ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6], integer=True))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: clock(time_s)))
+        ax.set_xlabel("Time (h:min:s)")
+        return
+    steps_s = [60 * step for step in _CLOCK_STEPS_MIN if end_s - start_s <= 9 * 60 * step]
+    ax.xaxis.set_major_locator(MultipleLocator(steps_s[0]) if steps_s else MaxNLocator())
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: clock(time_s)[:-3]))
+    ax.set_xlabel("Time (h:min)")
+
+
+def clock(time_s: float) -> str:
+    """Write seconds as h:mm:ss."""
+    minutes, seconds = divmod(round(time_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def span(start_s: float, end_s: float) -> str:
+    """Write a stretch of a record as its time axis would."""
+    if end_s <= _LONGEST_IN_SECONDS:
+        return f"{start_s:.0f} to {end_s:.0f} s"
+    return f"{clock(start_s)} to {clock(end_s)}"
 
 
 def own_rows(episodes: pd.DataFrame | None, name: str) -> pd.DataFrame:

@@ -82,6 +82,16 @@ def test_a_long_record_gets_its_course_within_the_stretch_and_leads_asked_for(tm
     assert "0:20:00" <= min(ticks) < max(ticks) <= "0:25:00"
 
 
+def test_what_may_have_hidden_an_alternans_stands_beside_the_verdict(tmp_path, capsys):
+    signal_uv = simulate_record(duration_s=400, fs=250, leads=1, random_state=0).signal * 1000
+    signal_uv[200 * 250 :] = 0
+    np.save(path := tmp_path / "half.npy", signal_uv)
+    assert analyze(path, "--json", "--report", tmp_path / "r.html") == 0
+    (row,) = json.loads(capsys.readouterr().out)
+    assert (row["verdict"], "of the time" in row["reason"]) == ("negative", True)
+    assert Page(tmp_path / "r.html").text.count(row["reason"]) == 2  # the list and the section
+
+
 def test_a_stretch_beyond_the_end_is_reported_without_pictures(tmp_path):
     assert analyze(save(tmp_path / "a.npy"), "--start", 500, "--report", tmp_path / "r.html") == 0
     page = Page(tmp_path / "r.html")

@@ -56,6 +56,13 @@ def test_an_ectopic_beat_has_its_own_marker_and_no_window():
     assert not any(early_s < start_s < early_s + 0.3 for start_s, _ in spans(display.windows_))
 
 
+def test_the_beats_of_another_record_or_of_a_crop_are_refused():
+    record = simulate(name="ours")
+    for other in (record.crop(30), simulate(name="theirs")):
+        with pytest.raises(ValueError, match="Pass the record that was segmented"):
+            ECGDisplay.from_record(record, beats=BeatSegmenter().transform([other]))
+
+
 def test_a_strip_beyond_the_record_is_refused():
     with pytest.raises(ValueError, match="ends at 120 s"):
         ECGDisplay.from_record(simulate(), start_s=500)
@@ -111,6 +118,16 @@ def test_every_lead_has_its_panels_on_one_scale(n_leads):
     assert len({line.axes.get_ylim() for line in lines}) == 1
 
 
+def test_the_time_labels_of_twelve_leads_do_not_touch():
+    display = AlternansDisplay.from_record(simulate(leads=12, heart_rate_bpm=92))
+    display.figure_.draw_without_rendering()
+    ax = display.axes_[-1]
+    low, high = ax.get_xlim()
+    labels = [one for one in ax.get_xticklabels() if low <= one.get_position()[0] <= high]
+    edges = np.ravel([label.get_window_extent().intervalx for label in labels])
+    assert np.diff(edges).min() > 5
+
+
 def test_a_dead_lead_is_named_and_left_blank():
     record = simulate(amplitude_uv=40)
     display = AlternansDisplay.from_record(record.replace(signal=record.signal * [np.nan, 1]))
@@ -131,9 +148,39 @@ def test_the_spectrum_at_one_half_is_the_square_of_half_the_difference():
     assert power[-1] == pytest.approx(np.mean((difference_uv / 2) ** 2), rel=0.05)
 
 
-def test_a_spectrum_says_when_the_phase_reversed():
-    record = simulate(amplitude_uv=40, phase_reversals_s=(60,))
-    assert "reversal of phase" in SpectrumDisplay.from_record(record).ax_.get_title("left")
+@pytest.mark.parametrize(
+    ("settings", "note"),
+    [
+        ({"amplitude_uv": 40, "phase_reversals_s": (60,)}, "A reversal of phase"),
+        ({"amplitude_uv": 40, "alternans_s": (0, 40)}, "beats alternate"),
+        ({"amplitude_uv": 40}, None),
+        ({}, None),
+    ],
+)
+def test_a_spectrum_says_what_weakens_its_peak(settings, note):
+    texts = SpectrumDisplay.from_record(simulate(**settings)).ax_.texts
+    assert [note in text.get_text() for text in texts] == [True] * bool(note)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pictures_give_the_lead_and_p_value_of_analyze_though_a_noisy_lead_peaks_higher(seed):
+    record = simulate(amplitude_uv=4 * (seed % 2), weights=(1, 1), random_state=seed)
+    noise_mv = np.random.default_rng(seed).normal(0, 0.03, record.signal.shape) * [1, 0.1]
+    record = record.replace(signal=record.signal + noise_mv)
+    row = analyze(record).iloc[0]
+    assert f"lead {row.lead}," in SpectrumDisplay.from_record(record).name
+    expected = "p < 0.0001" if row.p_value < 1e-4 else f"p = {row.p_value:.2g}"
+    assert AlternansDisplay.from_record(record).name.endswith(expected)
+
+
+def test_the_interval_of_a_lone_window_spans_it():
+    course = pd.DataFrame({"record": "a", "start_s": [0, 100, 200], "end_s": [100, 200, 300]})
+    measured = {"amplitude_uv": 20, "ci_low_uv": 15, "ci_high_uv": 25}
+    course = course.assign(
+        heart_rate_bpm=70, **{k: [np.nan, v, np.nan] for k, v in measured.items()}
+    )
+    (path,) = CourseDisplay(course=course).plot().interval_.get_paths()
+    assert path.get_extents().extents.tolist() == [100, 15, 200, 25]
 
 
 def test_the_course_has_the_true_episode_rate_and_gap():

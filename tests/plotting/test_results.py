@@ -98,10 +98,19 @@ def test_intervals_come_from_whole_subjects():
 def test_an_ungated_table_is_resampled_ungated_and_one_subject_gives_no_interval():
     right = {"right": np.arange(12.0)}
     table = make_table(right, list("abc" * 4), gated=False, positive=np.arange(12) > 8)
-    assert ComparisonDisplay.from_table(table, n_resamples=20).low == pytest.approx([1])
+    assert ComparisonDisplay.from_table(table, n_resamples=20).ci_low == pytest.approx([1])
     assert np.isnan(
-        ComparisonDisplay.from_table(make_table(right, ["a"] * 12), n_resamples=20).low
+        ComparisonDisplay.from_table(make_table(right, ["a"] * 12), n_resamples=20).ci_low
     ).all()
+
+
+@pytest.mark.parametrize("gated", [False, True])
+def test_rounding_a_table_or_choosing_its_columns_leaves_the_intervals(gated):
+    amounts = {"mine": np.random.default_rng(0).normal(np.arange(12.0), 2)}
+    table = make_table(amounts, list("abcdef" * 2), gated=gated, positive=np.arange(12) > 8)
+    whole = ComparisonDisplay.from_table(table, n_resamples=20)
+    brief = ComparisonDisplay.from_table(table[["tau_b"]].round(2), n_resamples=20)
+    assert (brief.ci_low, brief.ci_high) == (whole.ci_low, whole.ci_high)
 
 
 def test_estimates_stand_against_the_truth_and_failures_are_counted():
