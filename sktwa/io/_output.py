@@ -2,9 +2,10 @@
 
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ._find import PathLike, find_records, record_files
@@ -29,7 +30,10 @@ def write_atomically(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iter
     Raises
     ------
     FileExistsError
-        On entry, if `path` is a file of one of the inputs, under any name.
+        On entry, if `path` is a file of one of the inputs, under any name; if it is no ordinary
+        file, but a folder, a pipe or a device; or if standard output or error goes to it.
+    OSError
+        On entry, if it cannot be written.
 
     Examples
     --------
@@ -40,17 +44,21 @@ def write_atomically(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iter
     ...     Path(folder, "results.csv").read_text()
     'record,verdict'
     """
-    target = Path(os.path.realpath(Path(path).expanduser()))
-    if target.exists():
-        if not target.is_file():
-            raise FileExistsError(f"{path}: It is a folder or a device. Name a file to write.")
+    given, status = Path(path).expanduser(), None
+    with _explaining(path), suppress(FileNotFoundError):
+        status = given.stat()  # as given: a link to an open pipe resolves to no real name
+    is_folder = not given.name or os.fspath(path).endswith(("/", os.sep))
+    if is_folder or (status and not stat.S_ISREG(status.st_mode)):
+        raise FileExistsError(f"{path}: It is a folder, a pipe or a device. Name a file to write.")
+    target = Path(os.path.realpath(given))
+    if status:
+        _refuse_streams(path, status)
         _refuse_inputs(path, target, [inputs] if isinstance(inputs, str | os.PathLike) else inputs)
     temporary = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
+    with _explaining(path):
+        if status:
+            target.open("ab").close()  # renaming alone would replace a read-only file
         temporary.touch(exist_ok=False)
-    except OSError as error:
-        message = f"{path}: It cannot be written ({error.strerror}). Choose another folder."
-        raise type(error)(message) from None
     try:
         yield temporary
         with temporary.open("rb+") as stream:
@@ -60,6 +68,28 @@ def write_atomically(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iter
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def _explaining(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        message = f"{path}: It cannot be written ({error.strerror}). Choose another name or folder."
+        raise type(error)(message) from None
+
+
+def _refuse_streams(path: PathLike, status: os.stat_result) -> None:
+    """Replacing a stream's file would lose what it held, and all that is printed later."""
+    for descriptor, name in ((1, "output"), (2, "error")):
+        try:
+            stream = os.fstat(descriptor)
+        except OSError:  # closed
+            continue
+        if os.path.samestat(status, stream):
+            raise FileExistsError(
+                f"{path}: Standard {name} already goes there. Name a file of its own."
+            )
 
 
 def _refuse_inputs(path: PathLike, target: Path, inputs: Iterable[PathLike]) -> None:

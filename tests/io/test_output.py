@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import pytest
 
 from sktwa.io import write_atomically
@@ -49,3 +53,49 @@ def test_a_place_that_cannot_be_written_is_named(tmp_path):
         write(tmp_path / "absent" / "out.csv")
     with pytest.raises(FileExistsError, match="folder"):
         write(tmp_path)
+    with pytest.raises(FileExistsError, match="folder"):
+        write(f"{tmp_path}/absent/")
+    (tmp_path / "loop").symlink_to("loop")
+    with pytest.raises(OSError, match="loop: It cannot be written"):
+        write(tmp_path / "loop")
+
+
+def test_a_link_stays_and_its_file_is_written(tmp_path):
+    (tmp_path / "link").symlink_to("out.csv")
+    write(tmp_path / "link")
+    assert (tmp_path / "link").is_symlink()
+    assert (tmp_path / "out.csv").read_text() == "new"
+
+
+def test_a_read_only_file_is_kept(tmp_path):
+    path = tmp_path / "out.csv"
+    path.write_text("old")
+    path.chmod(0o444)
+    if os.access(path, os.W_OK):
+        pytest.skip("this user may write to any file")
+    with pytest.raises(PermissionError, match="cannot be written"):
+        write(path)
+    assert path.read_text() == "old"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no named pipes among files")
+@pytest.mark.parametrize("name", ["pipe", "link"])
+def test_a_pipe_is_not_replaced(tmp_path, name):
+    os.mkfifo(tmp_path / "pipe")
+    (tmp_path / "link").symlink_to("pipe")
+    with pytest.raises(FileExistsError, match="pipe or a device"):
+        write(tmp_path / name)
+    assert [path.is_fifo() for path in tmp_path.iterdir()] == [True, True]
+
+
+@pytest.mark.parametrize(("stream", "name"), [("stdout", "link"), ("stderr", "log")])
+def test_the_file_of_a_redirected_stream_is_not_replaced(tmp_path, stream, name):
+    log = tmp_path / "log"
+    log.write_text("old\n")
+    (tmp_path / "link").symlink_to("log")
+    code = "import sys, sktwa.io\nwith sktwa.io.write_atomically(sys.argv[1]): pass"
+    with log.open("a") as file:
+        streams = {"stderr": subprocess.PIPE, stream: file}
+        done = subprocess.run([sys.executable, "-c", code, tmp_path / name], check=False, **streams)
+    assert log.read_text().startswith("old\n")
+    assert b"already goes there" in (done.stderr or log.read_bytes())
