@@ -95,6 +95,15 @@ def test_interference_that_alternates_is_not_alternans(cycles_per_beat, phase):
     assert one(record).verdict == "negative"
 
 
+@pytest.mark.parametrize("rr_alternans_s", [0.015, 0.03])
+@pytest.mark.parametrize("phase", [1, 2])
+def test_wander_that_alternates_with_rr_is_not_alternans(rr_alternans_s, phase):
+    settings = {"breathing_depth": 0, "rr_alternans_s": rr_alternans_s, "rr_variability": 0.01}
+    records = [simulated(leads=12, random_state=seed, **settings) for seed in range(3)]
+    records = [with_rhythmic_noise(record, 0.5, phase, np.ones(12)) for record in records]
+    assert (analyze(records)["verdict"] == "negative").all()
+
+
 @pytest.mark.parametrize("cycles_per_beat", [0.5, 1.5, 2.5])
 def test_interference_in_one_lead_leaves_the_others_their_alternans(cycles_per_beat):
     clean = simulated(leads=["II", "V2", "V5"], amplitude_uv=20, weights=(0.5, 1, 0))

@@ -59,7 +59,8 @@ class Confounders:
         self.band = band
         rr, steps = _rr_terms(beats.times, band.rr_s), steps_outside(beats, band.leads, band.rr_s)
         modes = band.project(np.hstack([steps, rr, _qrs_changes(beats, band)]))
-        steps, modes = modes[: band.n_near, : steps.shape[1]], modes[:, steps.shape[1] :]
+        # The steps keep what follows RR: a breath moves both, and would else hide its own wander.
+        self._steps, modes = modes[: band.n_near, : steps.shape[1]], modes[:, steps.shape[1] :]
         near, flank = modes[: band.n_near], modes[band.n_near :]
         self._rr, self._qrs = near[:, :1], near[:, rr.shape[1] :]
         self._flank_axes = np.hstack(_axes(flank, rr.shape[1], 0))
@@ -69,7 +70,6 @@ class Confounders:
         self._noise_rr = np.linalg.norm(self.flank) / (np.linalg.norm(slide) + 1e-9) + 1e-9
         least_rr = LEAST_RR_EFFECT * self._noise_rr
         self._rr_axes, self._qrs_axes = _axes(near, rr.shape[1], least_rr)
-        self._steps = _without(steps, self._rr_axes)
         self.near_without_rr = _without(band.waves[: band.n_near], self._rr_axes)
 
     def flank_without(self, signs: Floats) -> Floats:
