@@ -20,11 +20,15 @@ _LEAST_REST_S = 60.0  # of a record beyond its reported window, for a course to 
 
 
 class Finding(NamedTuple):
-    """A row of `analyze`, the rows of `find_episodes` if it was run, and SVG images by title."""
+    """A row of `analyze`, the rows of `find_episodes` if it was run, and SVG images by title.
+
+    `window_s` is the stretch behind the row, if the record is much longer.
+    """
 
     row: Row
     episodes: list[Row]
     pictures: dict[str, bytes]
+    window_s: tuple[float, float] | None = None
 
 
 def examine(
@@ -40,14 +44,16 @@ def examine(
         data = strip(record, None, *_strip_s((first_s + last_s) / 2, first_s, last_s), None)
         return Finding(row, [], {"ECG": to_svg(ECGDisplay(**data | {"name": ""}))})
 
-    pictures, found = _draw(record, evidence, first_s, last_s), []
-    is_long = last_s - first_s - np.ptp(evidence.beats.times) > _LEAST_REST_S
-    if is_long or episodes:
-        tables = course_tables(record, alpha, start_s, end_s)
-        found = tables["episodes"].to_dict("records")
-        if is_long:
-            pictures = {"Course": to_svg(CourseDisplay(**tables))} | pictures
-    return Finding(row, found, pictures)
+    pictures, times_s = _draw(record, evidence, first_s, last_s), evidence.beats.times
+    is_long = last_s - first_s - np.ptp(times_s) > _LEAST_REST_S
+    if not (is_long or episodes):
+        return Finding(row, [], pictures)
+    tables = course_tables(record, alpha, start_s, end_s)
+    found = tables["episodes"].to_dict("records")
+    if not is_long:
+        return Finding(row, found, pictures)
+    pictures = {"Course": to_svg(CourseDisplay(**tables))} | pictures
+    return Finding(row, found, pictures, (times_s[0], times_s[-1]))
 
 
 def _draw(record: Record, evidence: Evidence, first_s: float, last_s: float) -> dict[str, bytes]:

@@ -48,19 +48,30 @@ p.caveat { border-left: 4px solid #e69f00; padding-left: 0.6rem; }
 small.caveat { display: inline-block; max-width: 15rem; line-height: 1.2; }
 figure { margin: 0; break-inside: avoid; }
 img { max-width: 100%; }
-@media print { section { break-before: page; } h2 a { display: none; } }
+@media print {
+  section { break-before: page; }
+  h2 a { display: none; }
+  details::details-content { content-visibility: visible; }
+  .wide { overflow-x: visible; font-size: 0.8rem; }
+  .positive { print-color-adjust: exact; }
+}
 </style>
 </head>
 <body id="top">
 <h1>T-wave alternans report</h1>
 """
 _GUIDE = {
+    "Verdict": "Positive if the p-value is at most alpha, the share of records without alternans "
+    "that are called positive by chance. It says that the T wave alternates, and is no statement "
+    "of risk. Indeterminate means that nothing could be measured, not that nothing is there.",
     "Amplitude": "The peak difference between the A and the B beat over the ST-T complex, in the "
     "lead where it is largest. A long record is reported by its window with the largest alternans "
     "that is beyond doubt, else with the strongest evidence; the p-value accounts for that search. "
-    "Under a negative verdict, as much as the interval's upper end could have gone unseen.",
+    "Under a negative verdict, as much as the interval's upper end could have gone unseen. It is "
+    "not the Valt of the spectral method, whose cut point of 1.9 µV does not apply.",
     "Noise": "The RMS beat-to-beat noise of the ST-T complex, in the reported lead.",
-    "Course": "Amplitude and heart rate in the windows of a long record, with its episodes.",
+    "Course": "Amplitude and heart rate in the windows of a long record, with its episodes. All "
+    "times count from the start of the recording, and are not times of day.",
     "ECG": "Ten seconds of the measured beats, in the reported lead and up to two more. The "
     "windows should cover the T waves. Flagged beats are left out, and keep their place.",
     "A and B beats": "Their means in the reported window; the QRS may run off the scale. The plain "
@@ -124,7 +135,7 @@ def _section(finding: Finding, number: int) -> str:
     parts = [
         f'<section id="record-{number}">',
         f'<h2><bdi>{_text(row["record"])}</bdi> <a href="#top">All records</a></h2>',
-        f"<p>{_verdict(row)} {_text(_sentence(row))}</p>",
+        f"<p>{_verdict(row)} {_text(_sentence(row, finding.window_s))}</p>",
     ]
     if caveat := _caveat(row):
         parts.append(f'<p class="caveat"><strong>Caution:</strong> {_text(caveat)}.</p>')
@@ -141,19 +152,21 @@ def _section(finding: Finding, number: int) -> str:
     return "\n".join([*parts, "</section>\n"])
 
 
-def _sentence(row: Row) -> str:
+def _sentence(row: Row, window_s: tuple[float, float] | None) -> str:
     if row["verdict"] == "indeterminate":
-        return row["reason"][:1].upper() + row["reason"][1:]
+        return f"{row['reason'][:1].upper()}{row['reason'][1:].removesuffix('.')}."
     test, rate = p_text(row["p_value"]), f"{row['heart_rate_bpm']:.0f} bpm"
+    when = f" from {clock(window_s[0])} to {clock(window_s[1])}" if window_s else ""
     if row["verdict"] == "negative":
+        where = " in the least certain window" * bool(window_s)
         return (
             f"No significant alternans ({test}), though up to {row['ci_high_uv']:.1f} µV could "
-            f"have gone unseen. The beats below are at {rate}."
+            f"have gone unseen{where}. The beats below are{when} at {rate}."
         )
     return (
         f"Alternans of {row['amplitude_uv']:.1f} µV in lead {row['lead']} at {rate} ({test}), "
         f"with a 95 % interval of {_interval(row)} µV."
-    )
+    ) + f" That is in the window{when}, whose beats are below." * bool(window_s)
 
 
 def _caveat(row: Row) -> str:

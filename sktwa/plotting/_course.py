@@ -15,9 +15,7 @@ from ..exceptions import UnmeasurableWarning
 from ._display import Display, Layout
 from ._inputs import check_one
 from ._style import BLACK, BLUE, SKY, UNMEASURED
-from ._timeline import MOST_MARKED_WINDOWS, own_rows, shade, shade_episodes, share_time
-
-_LEAST_GAP_S = 5.0
+from ._timeline import LEAST_GAP_S, MOST_MARKED_WINDOWS, own_rows, shade, shade_episodes, share_time
 
 
 class CourseDisplay(Display):
@@ -153,4 +151,4 @@ def _band(course: pd.DataFrame) -> Floats:
 def _uncovered(windows: pd.DataFrame, start_s: float, end_s: float) -> Floats:
     """Return the stretches that lie in none of these windows."""
     gaps_s = np.column_stack([np.r_[start_s, windows["end_s"]], np.r_[windows["start_s"], end_s]])
-    return gaps_s[gaps_s[:, 1] - gaps_s[:, 0] > _LEAST_GAP_S]
+    return gaps_s[gaps_s[:, 1] - gaps_s[:, 0] > LEAST_GAP_S]

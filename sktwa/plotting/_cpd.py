@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..decomposition import CPDTensorizer
 from ._display import Display, Layout
-from ._inputs import beats_after, find_step
+from ._inputs import beats_after, find_step, why_unusable
 from ._style import GREY, PALE, line_style, name_rows
-from ._timeline import time_axis
+from ._timeline import as_line, time_axis
 
 _MOST_MARKED_BEATS = 400
 
@@ -85,7 +85,7 @@ class CPDDisplay(Display):
             leads=beats.info.leads,
             lead=factors.lead,
             name=beats.info.name,
-            reason=beats.info.reason or (None if factors.used.any() else "no usable beat"),
+            reason=beats.info.reason if factors.used.any() else why_unusable(beats),
         ).plot(ax)
 
     def _layout(self) -> Layout:
@@ -96,10 +96,11 @@ class CPDDisplay(Display):
     def _draw(self, axes: list[Axes]) -> dict[str, Any]:
         beats, times, leads = axes
         rows, few = np.arange(len(self.leads)), len(self.beat) <= _MOST_MARKED_BEATS
+        beat_times_s, beat = as_line(self.beat_times_s, self.beat)
         self.beat_lines_, self.time_lines_, self.lead_lines_ = [], [], []
         for order in range(self.beat.shape[1]):
             dense = line_style(order, marked=few, lw=0.6, markersize=2.5)
-            self.beat_lines_ += beats.plot(self.beat_times_s, self.beat[:, order], **dense)
+            self.beat_lines_ += beats.plot(beat_times_s, beat[:, order], **dense)
             self.time_lines_ += times.plot(
                 1000 * self.times_s, self.time[:, order], **line_style(order)
             )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._validation import Container, check_choice, check_entry
 from ..classifiers._unwrap import unwrap
-from ..containers import Beats
+from ..containers import Beats, BeatSeries
 
 Leads: TypeAlias = str | Sequence[str] | None
 
@@ -56,3 +56,8 @@ def beats_after(steps: list[Any], X: Any, caller: type) -> Beats:
         for step in steps:
             batch = step.transform(batch)
     return check_one(batch, Beats, caller)
+
+
+def why_unusable(beats: Beats | BeatSeries) -> str:
+    """Say why there is no beat to draw."""
+    return beats.info.reason or beats.rhythm.why_unmeasurable(1) or "no usable beat"

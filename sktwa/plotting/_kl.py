@@ -13,7 +13,7 @@ from .._validation import check_number
 from ..decomposition import KLTransformer
 from ..decomposition._patterns import to_patterns
 from ._display import Display
-from ._inputs import beats_after, find_step, pick_leads
+from ._inputs import beats_after, find_step, pick_leads, why_unusable
 from ._style import GREY, line_style
 
 _FROM_QRS = "Time from QRS (ms)"
@@ -148,7 +148,7 @@ class KLReconstructionDisplay(Display):
         usable, info = beats.rhythm.usable, beats.info
         leads = [one for one in pick_leads(lead, info.leads) if usable[:, one].any()]
         if info.reason or not leads:
-            return cls(name=info.name, reason=info.reason or "no usable beat").plot(ax)
+            return cls(name=info.name, reason=why_unusable(beats)).plot(ax)
         chosen = leads[0]
         beat = np.where(usable[:, chosen], np.abs(beats.times - time_s), np.inf).argmin()
         waves, first, stop = to_patterns(beats, kl.bazett)

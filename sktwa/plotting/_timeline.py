@@ -1,4 +1,4 @@
-"""What the pictures over time share: the time axis, and shaded episodes."""
+"""What the pictures over time share: the time axis, long series, and shaded episodes."""
 
 from typing import Any
 
@@ -12,6 +12,8 @@ from .._typing import Floats
 from ._style import BLACK, ORANGE
 
 MOST_MARKED_WINDOWS = 60
+LEAST_GAP_S = 5.0
+_MAX_POINTS = 4000
 _CLOCK_STEPS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
 _LONGEST_IN_SECONDS = 600
 
@@ -27,12 +29,12 @@ def time_axis(ax: Axes, start_s: float, end_s: float) -> None:
     if end_s - start_s <= _LONGEST_IN_SECONDS:
         ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6], integer=True))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: clock(time_s)))
-        ax.set_xlabel("Time (h:min:s)")
+        ax.set_xlabel("Elapsed time (h:min:s)")
         return
     steps_s = [60 * step for step in _CLOCK_STEPS_MIN if end_s - start_s <= 9 * 60 * step]
     ax.xaxis.set_major_locator(MultipleLocator(steps_s[0]) if steps_s else MaxNLocator())
     ax.xaxis.set_major_formatter(FuncFormatter(lambda time_s, _: clock(time_s)[:-3]))
-    ax.set_xlabel("Time (h:min)")
+    ax.set_xlabel("Elapsed time (h:min)")
 
 
 def clock(time_s: float) -> str:
@@ -46,6 +48,21 @@ def span(start_s: float, end_s: float) -> str:
     if end_s <= _LONGEST_IN_SECONDS:
         return f"{start_s:.0f} to {end_s:.0f} s"
     return f"{clock(start_s)} to {clock(end_s)}"
+
+
+def as_line(times_s: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Break a series of beats at its gaps, and thin a long one to the extremes of short runs."""
+    least_gap_s = max(LEAST_GAP_S, np.ptp(times_s) / _MAX_POINTS)
+    after_gaps = np.flatnonzero(np.diff(times_s) > least_gap_s) + 1
+    resumed_s = times_s[after_gaps]
+    if len(times_s) > _MAX_POINTS:
+        firsts = np.linspace(0, len(times_s), _MAX_POINTS // 2, endpoint=False).astype(int)
+        firsts = np.union1d(firsts, after_gaps)
+        extremes = [extreme.reduceat(values, firsts) for extreme in (np.fmin, np.fmax)]
+        times_s = np.repeat(times_s[firsts], 2)
+        values = np.stack(extremes, axis=1).reshape(-1, *values.shape[1:])
+    at = np.searchsorted(times_s, resumed_s)
+    return np.insert(times_s, at, resumed_s), np.insert(values.astype(float), at, np.nan, axis=0)
 
 
 def own_rows(episodes: pd.DataFrame | None, name: str) -> pd.DataFrame:

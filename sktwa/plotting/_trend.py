@@ -8,15 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._typing import Floats
 from .._validation import check_choice
 from ..containers import BeatSeries
 from ._display import Display, Layout
-from ._inputs import Leads, check_one, pick_leads
+from ._inputs import Leads, check_one, pick_leads, why_unusable
 from ._style import legible, line_style, literal
-from ._timeline import own_rows, shade_episodes, share_time
-
-_MAX_POINTS = 4000
+from ._timeline import as_line, own_rows, shade_episodes, share_time
 
 
 class TrendDisplay(Display):
@@ -103,14 +100,14 @@ class TrendDisplay(Display):
             components=names,
             episodes=own_rows(episodes, info.name),
             name=info.name,
-            reason=info.reason or ("no usable beat" if np.isnan(values).all() else None),
+            reason=why_unusable(series) if np.isnan(values).all() else info.reason,
         ).plot(ax)
 
     def _layout(self) -> Layout:
         return Layout((10, 1.4 + 1.4 * len(self.components)), (1,) * len(self.components))
 
     def _draw(self, axes: list[Axes]) -> dict[str, Any]:
-        times_s, values = _thin(self.times_s, self.values)
+        times_s, values = as_line(self.times_s, self.values)
         self.lines_, marked = [], len(self.leads) > 1
         for ax, component, by_lead in zip(axes, self.components, values.T, strict=True):
             # Dashes are lost in a jagged line, so a few markers tell the leads apart.
@@ -127,11 +124,3 @@ class TrendDisplay(Display):
         self.episodes_ = shade_episodes(axes, self.episodes, legend)
         share_time(axes, self.times_s[0], self.times_s[-1])
         return legend
-
-
-def _thin(times_s: Floats, values: Floats) -> tuple[Floats, Floats]:
-    if len(times_s) <= _MAX_POINTS:
-        return times_s, values
-    firsts = np.linspace(0, len(times_s), _MAX_POINTS // 2, endpoint=False).astype(int)
-    extremes = [extreme.reduceat(values, firsts) for extreme in (np.fmin, np.fmax)]
-    return np.repeat(times_s[firsts], 2), np.stack(extremes, axis=1).reshape(-1, *values.shape[1:])

@@ -1,5 +1,6 @@
 import base64
 import json
+import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -75,6 +76,9 @@ def test_a_long_record_gets_its_course_within_the_stretch_and_leads_asked_for(tm
     assert episodes[0]["start_s"] == pytest.approx(1200, abs=15)
     page = Page(tmp_path / "r.html")
     assert "Episode" in page.pictures["Course of long"]
+    start, end = re.search(r"in the window from (\S+) to (\S+),", page.text).groups()
+    assert start < "0:25:00"
+    assert end > "0:20:00"
     strip = page.pictures["ECG of long"]
     assert "ECG2" in strip
     assert "ECG1" not in strip

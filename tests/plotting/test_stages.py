@@ -99,6 +99,26 @@ def test_a_day_of_beats_is_thinned_without_losing_a_peak():
     assert set(path.vertices[:, 0]) == {10, 70}
 
 
+@pytest.mark.parametrize("n_beats", [100, 100_000])
+def test_no_line_crosses_a_gap_in_the_recording(n_beats):
+    series = make_series(np.ones((n_beats, 1, 1)))
+    times_s = series.times + 3600 * (np.arange(n_beats) >= 77)
+    series = dataclasses.replace(series, rhythm=dataclasses.replace(series.rhythm, times=times_s))
+    times_s, drawn = TrendDisplay.from_series(series).lines_[0][0].get_data()
+    assert np.isnan(drawn).sum() == 1
+    assert np.diff(times_s)[np.isfinite(np.diff(drawn))].max() <= 50
+
+
+def test_a_picture_without_usable_beats_names_their_fault():
+    beats, kl = make_beats(good=np.zeros(100, bool)), KLTransformer(basis="qtdb")
+    for display in (
+        KLReconstructionDisplay.from_estimator(kl, beats),
+        CPDDisplay.from_estimator(CPDTensorizer(), beats),
+        TrendDisplay.from_series(kl.transform([beats])),
+    ):
+        assert "0 of 100 beats are usable" in display.reason
+
+
 def test_the_reason_travels_to_every_picture():
     beats = make_beats()
     beats = dataclasses.replace(beats, info=dataclasses.replace(beats.info, reason="flat $x$"))
