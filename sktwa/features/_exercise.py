@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from .._typing import Batch, Floats, Mask
 from .._validation import check_choice, check_number, warn_unmeasurable
-from ..containers import Rhythm
+from ..containers import BeatFlag, Rhythm
 from ._extent import alternates_there
 from ._input import each_as_beats
 from ._sliding import sliding_spectral
@@ -61,7 +61,7 @@ def measure_exercise(
     max_noise_uv : float
         More noise than this, in any lead that counts, cannot show that alternans is absent.
     max_bad_beat_fraction : float
-        A window with more unusable beats shows nothing either way.
+        A window with more ectopic, noisy or missing beats shows nothing either way.
     adjacent : bool
         Whether the two precordial leads must be neighbours.
     n_beats : int
@@ -75,7 +75,8 @@ def measure_exercise(
         - `record`;
         - `sustained`: alternans lasted `sustain_s`, and was not absent at higher rates. Missing
           where neither its presence nor its absence could be shown;
-        - `onset_bpm`: the rate at which it began, and no lower than the maximum negative rate;
+        - `onset_bpm`: the rate at which it was first seen, and no lower than the maximum negative
+          rate. Artefact can hide it at lower rates, down to `max_negative_bpm`;
         - `max_negative_bpm`: the highest mean rate of a clean `sustain_s` without alternans;
         - `max_bpm`;
         - `valt_uv`: the largest Valt of the sustained alternans;
@@ -164,12 +165,16 @@ def _is_clean(trusted: Mask, quiet: Mask, groups: list[list[int]]) -> Mask:
 
 
 def _bad_fraction(rhythm: Rhythm, n_beats: int) -> Floats:
-    """Return the share of unusable beats, as (beat, lead), in the window centred on each beat."""
+    """Return the share of bad beats, as (beat, lead), in the window centred on each beat.
+
+    A sound beat that is left out for its neighbour's sake is not one, or each would count thrice.
+    """
+    bad = ~rhythm.usable & (rhythm.flags != BeatFlag.NEIGHBOUR)[:, np.newaxis]
     fraction = np.ones(rhythm.usable.shape)
     for run in long_runs(rhythm):
         count = run.stop - run.start
         size = min(n_beats, count)
-        total = np.pad(np.cumsum(~rhythm.usable[run], axis=0), ((1, 0), (0, 0)))
+        total = np.pad(np.cumsum(bad[run], axis=0), ((1, 0), (0, 0)))
         first = np.clip(np.arange(count) - size // 2, 0, count - size)
         fraction[run] = (total[first + size] - total[first]) / size
     return fraction

@@ -114,6 +114,21 @@ def test_one_vector_lead_or_two_precordial_ones(leads, adjacent, sustained):
     assert measure(20, weights=(1, 1, 0), leads=leads, adjacent=adjacent).sustained == sustained
 
 
+def test_a_few_ectopic_beats_do_not_delay_the_onset():
+    test = simulate_record(
+        duration_s=420,
+        fs=250,
+        heart_rate_bpm=(85, 125),
+        amplitude_uv=25,
+        onset_bpm=104,
+        ectopic_fraction=0.04,
+        random_state=3,
+    )
+    result = measure_exercise(test).iloc[0]
+    assert result.onset_bpm == pytest.approx(104, abs=4)
+    assert result.clean_fraction > 0.9
+
+
 def test_from_the_signal_beside_a_record_without_beats():
     test = simulate_record(
         duration_s=600,
