@@ -11,6 +11,7 @@ from .._typing import Batch, Floats, Mask
 from .._validation import check_entry, unpack_batch
 from ..containers import Beats, BeatSeries, Record, RecordInfo, Spectra
 from ._beatquency import BeatquencyClassifier
+from ._unmeasured import unmeasured_names
 from ._unwrap import Chain, unwrap_classifier
 from ._window_table import ALL_LEADS, WindowTable, transform_by_window
 
@@ -111,9 +112,7 @@ def decide_windows(
         elif isinstance(chain.steps[-1], BeatquencyClassifier):
             yield container.info, _decide_spectra(chain, data, scoring)
         else:
-            whole = WindowTable.of_whole_record(container.info, chain.score(data))
-            positive = chain.decide(data) & ~np.isnan(whole.values)
-            yield container.info, Decisions(*whole, positive)
+            yield container.info, _decide_whole(chain, data, container.info)
 
 
 def open_batch(X: Batch, caller: str) -> Iterator[Any]:
@@ -146,6 +145,13 @@ def _decide_rows(chain: Chain, table: WindowTable) -> Decisions:
         rows = table.input_for(chain.steps[-1])
         score[table.measured], positive[table.measured] = chain.score(rows), chain.decide(rows)
     return Decisions(table.start_s, table.end_s, table.lead, score, positive)
+
+
+def _decide_whole(chain: Chain, batch: Batch, info: RecordInfo) -> Decisions:
+    with unmeasured_names() as unmeasured:
+        score, positive = chain.score(batch), chain.decide(batch)
+    whole = WindowTable.of_whole_record(info, np.full(1, np.nan) if unmeasured else score)
+    return Decisions(*whole, positive & ~np.isnan(whole.values))
 
 
 def _decide_spectra(chain: Chain, batch: Batch, scoring: bool) -> Decisions:

@@ -2,8 +2,9 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn import get_config
 
 from .._base import as_batch
 from .._parallel import map_records
+from .._typing import Mask
 from .._validation import check_choice, check_entry, check_number
 from ..containers import Record
 from ..exceptions import RecordWarning, UnmeasurableWarning
@@ -121,16 +123,25 @@ def _finish(plan: Plan, outcomes: Sequence[Outcome], data: Dataset) -> tuple[pd.
             X = as_batch(check_entry(data.entries[i], Record, "compare", i) for i in rows)
         with collect_reasons() as warned:
             score[rows], positive[rows], cross_fitted = _verdicts(plan, X, data.truth.iloc[rows])
-        for i, entry in zip(rows, np.asarray(X).reshape(len(rows), -1)[:, 0], strict=True):
-            name = entry.info.name if hasattr(entry, "info") else None
-            reasons[i] = carried_reason(entry) or warned.get(repr(name))
-            if reasons[i] or np.isnan(score[i]):
-                score[i], reasons[i] = np.nan, reasons[i] or "its features or its score are NaN"
+        entries = np.asarray(X).reshape(len(rows), -1)[:, 0]
+        for i, reason in zip(rows, _reasons(entries, np.isnan(score[rows]), warned), strict=True):
+            score[i], reasons[i] = np.nan if reason else score[i], reason
     frame = data.truth.assign(
         score=score, positive=positive & ~np.isnan(score), reason=[one or "" for one in reasons]
     )
     frame.insert(0, "method", plan.name)
     return frame, cross_fitted
+
+
+def _reasons(entries: Any, is_nan: Mask, warned: dict[str, str]) -> Iterator[str | None]:
+    """Say why each record failed. Of namesakes, a warning is about those that have no score."""
+    names = [repr(entry.info.name) if hasattr(entry, "info") else "" for entry in entries]
+    accounted = set(compress(names, is_nan))
+    for entry, name, failed in zip(entries, names, is_nan, strict=True):
+        if failed:
+            yield carried_reason(entry) or warned.get(name, "its features or its score are NaN")
+        else:
+            yield None if name in accounted else warned.get(name)
 
 
 def _verdicts(plan: Plan, X: Any, truth: pd.DataFrame) -> Verdicts:

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
 from .._typing import Batch, Mask
+from ..classifiers._unmeasured import unmeasured_names
 from ..classifiers._unwrap import Chain, unwrap_classifier
 from ..classifiers._window_table import is_numeric
 from ..classifiers._windows import open_batch
@@ -17,7 +19,7 @@ def record_scorer(estimator: Any, X: Batch, y: ArrayLike | None = None) -> dict[
     """Score a classifier's verdict on each record; for ``scoring=``.
 
     A record that cannot be measured is a miss if it has alternans, and is left out of the
-    specificity, also where an imputer has filled in its features.
+    specificity, also where an imputer has filled in its features or an ensemble has voted on it.
 
     Parameters
     ----------
@@ -47,7 +49,10 @@ def score_records(estimator: Any, X: Batch, y: ArrayLike | None) -> dict[str, Sc
     """Return the record scores of an estimator, without warning of undefined ones."""
     chain = unwrap_classifier(estimator, "record_scorer")
     has_alternans = _truth(X, y, list(getattr(chain.steps[-1], "classes_", [0, 1])))
-    positive, measured = _decide(chain, X)
+    with unmeasured_names() as unmeasured:
+        positive, measured = _decide(chain, X)
+    if len(unmeasured) > np.count_nonzero(~measured):
+        measured &= [_is_measured(chain, _safe_indexing(X, [i])) for i in range(len(measured))]
     free = ~has_alternans & measured
     return {
         "sensitivity": ratio(
@@ -85,6 +90,12 @@ def _decide(chain: Chain, X: Batch) -> tuple[Mask, Mask]:
         X = step.transform(X)
         measured = measured & _has_no_nan(X)
     return chain.decide(X), measured & ~np.isnan(chain.score(X))
+
+
+def _is_measured(chain: Chain, one: Batch) -> bool:
+    with unmeasured_names(quiet=True) as unmeasured:
+        _decide(chain, one)
+    return not unmeasured
 
 
 def _has_no_nan(data: Batch) -> Mask:

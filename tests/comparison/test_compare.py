@@ -195,6 +195,21 @@ def test_an_unmeasurable_record_is_named_once_and_leaves_the_others_alone(data, 
         np.testing.assert_array_equal(after, [*before, np.nan])
 
 
+def test_an_unmeasurable_record_does_not_fail_its_namesakes(data):
+    records = [
+        one.replace(name="holter") for one in (*data.records[:2], data.records[2].crop(0, 30))
+    ]
+    learning = make_pipeline(
+        sktwa.KLTransformer(), sktwa.BeatquencySpectrum(), sktwa.KScoreFeatures()
+    )
+    mine = after_beats(
+        make_union(sktwa.SpectralFeatures("k"), learning), sktwa.ThresholdClassifier(3)
+    )
+    with pytest.warns(UnmeasurableWarning, match="too few beats"):
+        scores = record_scores(compare(Bunch(records=records), [mine]))
+    assert scores.score.isna().tolist() == [False, False, True]
+
+
 def test_unreadable_files_in_a_folder_fail_by_name(tmp_path):
     write_challenge(tmp_path)
     (tmp_path / "twa00.dat").write_bytes(b"12")

@@ -2,10 +2,12 @@ import pickle
 
 import numpy as np
 import pytest
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import VotingClassifier
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import make_pipeline, make_union
 
 from sktwa import (
     BeatquencyClassifier,
@@ -13,6 +15,8 @@ from sktwa import (
     Episode,
     SpectralFeatures,
     ThresholdClassifier,
+    UnmeasurableWarning,
+    predict_windows,
 )
 from sktwa.metrics import get_scorer, ischaemia_scorer, laguna_scorer, record_scorer
 from sktwa.metrics._laguna import window_scores
@@ -147,3 +151,24 @@ def test_alternans_on_ischaemia_is_counted_once_for_all_leads():
 def test_an_unknown_name_lists_the_known_ones():
     with pytest.raises(ValueError, match="'record_balance'"):
         get_scorer("accuracy")
+
+
+def hiding_nan():
+    """Yield estimators that answer for an unmeasurable record as for any other."""
+    spectral = make_pipeline(SpectralFeatures("k"), ThresholdClassifier(20))
+    yield VotingClassifier([("a", spectral), ("b", spectral)])
+    yield CalibratedClassifierCV(spectral, cv=2)
+    imputed = make_union(make_pipeline(SpectralFeatures("k"), SimpleImputer(strategy="constant")))
+    yield make_pipeline(imputed, ThresholdClassifier(20))
+
+
+@pytest.mark.parametrize("estimator", [*hiding_nan()], ids=["vote", "calibration", "imputer"])
+def test_an_unmeasurable_record_is_no_true_negative_inside_another_estimator(estimator):
+    X = [alternating_beats(i, [(0, 128)] * (i % 2), duration_s=128) for i in range(4)]
+    estimator.fit(X, [0, 1, 0, 1])
+    flat = with_info(X[0], reason="flat")
+    with pytest.warns(UnmeasurableWarning, match="flat"):
+        assert get_scorer("record_measured")(estimator, [*X, flat]) == 4 / 5
+    with pytest.warns(UndefinedMetricWarning, match="specificity"):
+        assert np.isnan(record_scorer(estimator, [X[1], flat])["specificity"])
+    assert predict_windows(estimator, [flat]).score.isna().all()

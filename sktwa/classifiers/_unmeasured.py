@@ -1,0 +1,24 @@
+"""Records that could not be measured inside an estimator which shows no NaN for them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .._parallel import record_warnings
+from ..exceptions import UnmeasurableWarning
+
+
+@contextmanager
+def unmeasured_names(*, quiet: bool = False) -> Iterator[set[str]]:
+    """Note each record that is warned of. Unless `quiet`, every distinct warning then passes on.
+
+    Within an ensemble, or before an imputer of its own, the warning is the only sign.
+    """
+    names: set[str] = set()
+    with record_warnings() as caught:
+        yield names
+    for message, warning in {str(warning): warning for warning in caught}.items():
+        if isinstance(warning, UnmeasurableWarning):
+            names.add(message.partition(" cannot be measured")[0])
+        if not quiet:
+            warnings.warn(warning, stacklevel=3)
