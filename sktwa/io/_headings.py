@@ -22,7 +22,8 @@ _TIME = re.compile(
     r"t|.*(?<![a-z])(?:date|unix)?(?:time|timestamp|elapsed|clock|zeit|uhrzeit|temps|tiempo|tempo)"
     r"s?(?![a-z]).*"
 )
-_COUNTER = re.compile(r"#|n|nr|no|idx|index|row|counter|seq|samples?[ _]?(?:#|n[a-z]*|i[a-z]*)?")
+_COUNTER = re.compile(r"#|n|nr|no|idx|index|row|counter|n?seq|samples?[ _]?(?:#|n[a-z]*|i[a-z]*)?")
+_LEAD_KEY = re.compile(r"(?:lead|channel|chan|variable)(?:[ _]?(?:name|id|number))?")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.*?)(?:[\s_]+in[\s_]+|[\s_/,.-]+|(?=[muµμ]V$))([^\W\d_]+)")
 _RATE = re.compile(
@@ -52,6 +53,10 @@ class Heading(NamedTuple):
     @property
     def is_counter(self) -> bool:
         return bool(_COUNTER.fullmatch(self.label.casefold().rstrip(".")))
+
+    @property
+    def may_list_leads(self) -> bool:
+        return not self.unit and bool(_LEAD_KEY.fullmatch(self.label.casefold()))
 
     @property
     def is_familiar(self) -> bool:

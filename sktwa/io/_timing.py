@@ -1,5 +1,6 @@
 """The even grid behind a column of times, which may be rounded, jittered or broken by gaps."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +31,43 @@ def is_ramp(values: Floats) -> bool:
     values = values[np.isfinite(values)]
     if len(values) < 3:
         return False
-    steps = np.diff(values)
     # A flat lead with a few steps rises too, but not throughout.
     tenths = values[np.unique(np.linspace(0, len(values) - 1, 11).astype(int))]
-    return bool(np.sum(steps < 0) <= np.sum(steps > 0) / 5 and np.mean(np.diff(tenths) > 0) >= 0.8)
+    if np.mean(np.diff(tenths) > 0) < 0.8:
+        return False
+    steps = np.diff(values)
+    return bool(np.sum(steps < 0) <= np.sum(steps > 0) / 5)
+
+
+def counts_up(values: Floats) -> bool:
+    """Tell whether most values are the last one plus 1, as in a counter that starts again."""
+    steps = np.diff(values[:1000])
+    return len(steps) > 8 and bool(np.mean(steps == 1) >= 0.7)
+
+
+def unwrap(counts: Floats) -> Floats:
+    """Let a device's counter run on where it overflows, so that it shows lost samples."""
+    steps, period = np.diff(counts), np.ptp(counts) + 1
+    is_register = period <= 256 or np.log2(period) % 1 == 0  # if not, a new record starts
+    overflows = is_register and np.any(steps == 1 - period)
+    return np.r_[0, np.cumsum(steps % period)] if overflows else counts
+
+
+def find_order(stamps: Floats, leads: Sequence[Floats]) -> Ints | None:
+    """Return the rows in order of time and without copies, if the stamps prove that they are not.
+
+    A clock that is coarse or jitters proves nothing, and its rows must stay as they are.
+    """
+    if np.all(np.diff(stamps) > 0):
+        return None
+    if is_ramp(stamps[::-1]):
+        return np.arange(len(stamps))[::-1]
+    _, rows, places = np.unique(stamps, return_index=True, return_inverse=True)
+    if not all(np.array_equal(lead[rows[places]], lead, equal_nan=True) for lead in leads):
+        return None
+    grid = fit_grid(stamps[rows])
+    is_exact = grid and grid.relative_error * np.ptp(stamps) < 0.9 * grid.step
+    return rows if is_exact else None
 
 
 def fit_grid(stamps: Floats) -> Grid | None:

@@ -28,6 +28,7 @@ def frame(index=None, columns=("II (mV)", "V5 (mV)")):
         frame().assign(time=TIME_S).astype("Float64"),
         frame(TIME_S, pd.MultiIndex.from_tuples([("II", "mV"), ("V5", "mV")])),
         frame(TIME_S).T,
+        frame().assign(time=TIME_S, subject=7).set_index(["time", "subject"]),
         Record(SIGNAL, 250, ["II", "V5"]).to_frame(),
     ],
 )
@@ -39,7 +40,7 @@ def test_frames_that_state_everything(table):
     pd.testing.assert_frame_equal(table, before)
 
 
-@pytest.mark.parametrize("index", [None, np.arange(1000) * 2, np.r_[:500, :500], ["a"] * 1000])
+@pytest.mark.parametrize("index", [None, np.arange(1000) * 2, ["a"] * 1000])
 def test_row_labels_give_no_rate(index):
     with pytest.raises(RecordError, match=r"DataFrame: .*fs="):
         read_record(frame(index))
@@ -91,3 +92,75 @@ def test_npy_that_is_no_signal(tmp_path, array):
     np.save(tmp_path / "r.npy", array)
     with pytest.raises(RecordError, match=r"r\.npy: .*numbers"):
         read_record(tmp_path / "r.npy", fs=250, units="mV")
+
+
+NOISY = SIGNAL + np.random.default_rng(0).normal(0, 0.01, SIGNAL.shape)
+
+
+@pytest.mark.parametrize("stamp", ["time", "index", None])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        np.r_[:500, 499:1000],
+        np.r_[:500, 400:1000],
+        np.r_[:500, 510:520, 500:510, 520:1000],
+        np.arange(1000)[::-1],
+    ],
+    ids=["a copy", "a block of copies", "swapped", "reversed"],
+)
+def test_stamped_rows_are_read_once_and_in_order(rows, stamp):
+    table = pd.DataFrame(np.c_[np.arange(1000) if stamp == "index" else TIME_S, NOISY][rows])
+    with pytest.warns(RecordWarning, match="repeated or out of order"):
+        record = read_record(table.rename(columns={0: stamp}), fs=250, units="mV")
+    assert_allclose(record.signal, NOISY)
+
+
+def test_a_shuffled_frame_is_put_in_order():
+    with pytest.warns(RecordWarning, match="out of order"):
+        assert_allclose(read_record(frame().sample(frac=1, random_state=0), fs=250).signal, SIGNAL)
+
+
+@pytest.mark.parametrize("jitter", [0.6, 1, 3])
+def test_a_jittering_clock_does_not_reorder_rows(jitter):
+    time_s = TIME_S + np.random.default_rng(0).uniform(-jitter, jitter, 1000) / 250
+    assert_allclose(read_record(frame(time_s), fs=250).signal, SIGNAL)
+
+
+@pytest.mark.parametrize("period", [16, 100, 256, 512])
+def test_a_counter_that_overflows_is_no_lead_and_shows_lost_samples(period):
+    lost = np.r_[300:307]
+    table = np.delete(np.c_[np.arange(1000) % period, SIGNAL * 1000], lost, axis=0)
+    with pytest.warns(RecordWarning, match="skip 0.028 s"):
+        record = read_record(table, fs=250, units="uV")
+    expected = SIGNAL.copy()
+    expected[lost] = np.nan
+    assert_allclose(record.signal, expected)
+
+
+def test_row_numbers_that_start_again_warn():
+    with pytest.warns(RecordWarning, match="several records"):
+        assert_allclose(read_record(frame(np.r_[:700, :300]), fs=250).signal, SIGNAL)
+
+
+def test_a_row_of_totals_is_no_sample():
+    table = frame().assign(time=TIME_S)
+    table.loc[1000] = [*SIGNAL.sum(axis=0), np.nan]
+    with pytest.warns(RecordWarning, match="1 end row"):
+        assert_allclose(read_record(table).signal, SIGNAL)
+
+
+def test_times_under_a_leads_name_are_times():
+    record = read_record(pd.DataFrame({"V1": TIME_S, "V2": SIGNAL[:, 0]}), units="mV")
+    assert (record.fs, record.leads) == (250, ("V2",))
+
+
+def test_bare_minutes_do_not_pass_for_seconds():
+    with pytest.raises(RecordError, match="fs="):
+        read_record(frame(np.arange(1000) / 125 / 60))
+
+
+@pytest.mark.parametrize("names", [["II", "V5"], [1, 2]])
+def test_leads_under_one_another_are_refused(names):
+    table = {"time": TIME_S.repeat(2), "channel": names * 1000, "value (mV)": SIGNAL.ravel()}
+    with pytest.raises(RecordError, match="pivot"):
+        read_record(pd.DataFrame(table))

@@ -241,7 +241,7 @@ def test_unfamiliar_names_are_used_when_asked_for(read):
         ("time,II (uV)\n" + rows("{t},{a}"), "probably in mV"),
         ("time,II (mV)\n" + rows("{t},{A}e-6"), "probably in V"),
         ("fs = 500\n" + PLAIN, "500 Hz.*250 Hz"),
-        (PLAIN + rows("{t},{a},{b}"), "not evenly spaced.*fs="),
+        (PLAIN + rows("{t},{b},{a}"), "not evenly spaced.*fs="),
         (with_line(PLAIN, 2, "#VALUE!,1,1"), "Row 2 .*column 1"),
         ("t (s),II (mV)\n" + rows("{t} s,{a}"), "Row 2 .*column 1"),
         (with_line(PLAIN, 4, "0.008,Jane Doe,1"), "Row 4 .*column 2"),

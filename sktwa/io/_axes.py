@@ -1,0 +1,107 @@
+"""What a table's columns of times and row numbers say: the order of rows, the gaps and the rate."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ..exceptions import RecordError
+from ._headings import Heading, seconds_per_unit
+from ._labels import is_ecg
+from ._request import GIVE_FS, Request
+from ._timing import Grid, counts_up, find_order, fit_grid, is_ramp, unwrap
+
+# At most one unit fits a bare number, and minutes at 100 Hz do not pass for seconds.
+_LIKELY_RATES_HZ = (50, 5000)
+_TIME_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+_MAX_UNSTAMPED_ROWS = 5
+
+
+class Axis(NamedTuple):
+    """A column that places the rows in time."""
+
+    stamps: Floats
+    is_time: bool  # if not, it counts samples
+    seconds_per_unit: float = 0.0  # 0 if not stated
+
+
+def as_axis(numbers: Floats, heading: Heading, *, is_headed: bool) -> Axis | None:
+    """Return a column as an axis if its heading or its numbers show that it is no signal."""
+    if heading.is_time:
+        return Axis(numbers, True, seconds_per_unit(heading.unit))
+    if counts_up(numbers):
+        return Axis(unwrap(numbers), False)
+    if is_ramp(numbers) or is_ramp(numbers[::-1]):
+        # A lead may drift, but one that runs like a clock has a default name, as R's V1.
+        if is_ecg(heading.label) and not (fit_grid(numbers) or fit_grid(-numbers)):
+            return None
+        return Axis(numbers, not (heading.is_counter or (is_headed and _is_whole(numbers))))
+    is_shuffled = heading.is_counter and len(np.unique(numbers)) == len(numbers)
+    return Axis(numbers, False) if is_shuffled and _is_whole(numbers) else None
+
+
+def choose_rows(axes: Sequence[Axis], leads: Sequence[Floats], request: Request) -> Ints | slice:
+    """Return the rows that are samples, in order of time."""
+    for axis in axes:
+        rows = np.flatnonzero(np.isfinite(axis.stamps))
+        n_unstamped = len(axis.stamps) - len(rows)
+        if n_unstamped > _MAX_UNSTAMPED_ROWS or len(rows) < 3 or np.ptp(rows) >= len(rows):
+            continue  # then a row without a stamp is nothing unusual
+        stamped = slice(rows[0], rows[-1] + 1)
+        order = find_order(axis.stamps[stamped], [lead[stamped] for lead in leads])
+        if n_unstamped:
+            request.note(f"Left out, as not stamped like the rest: {n_unstamped} end row(s).")
+        if order is not None:
+            request.note("Its rows are repeated or out of order. Each is read once, in its place.")
+            return rows[order]
+        if n_unstamped:
+            return stamped
+    return slice(None)
+
+
+def read_axes(
+    axes: Sequence[Axis], titled_hz: float | None, request: Request
+) -> tuple[Grid | None, float | None]:
+    """Return the grid of the best even axis, and the rate that the table states."""
+    fits = [(axis, grid) for axis in axes if (grid := fit_grid(axis.stamps))]
+    if any(axis.is_time for axis in axes) and not any(axis.is_time for axis, _ in fits):
+        uneven = "Its times are not evenly spaced"
+        if request.fs is None:
+            raise RecordError(f"{uneven}. If its samples are, ignore the times: {GIVE_FS}")
+        request.note(f"{uneven}, and are ignored.")
+    elif axes and not fits:
+        request.note("Its row numbers do not run on, and are ignored. It may join several records.")
+    if not fits:
+        return None, titled_hz
+    axis, grid = fits[0]
+    is_rate_known = bool(titled_hz or request.fs)
+    seconds = axis.seconds_per_unit or _infer_time_unit(axis, grid, is_rate_known, request)
+    if not seconds:
+        return grid, titled_hz
+    rate_hz, tolerance = grid.rate_hz(seconds), max(grid.relative_error, 1e-4)
+    for known_hz in (request.fs, titled_hz):
+        if known_hz and math.isclose(known_hz, rate_hz, rel_tol=tolerance):
+            return grid, known_hz
+    if titled_hz and not request.fs and not math.isclose(titled_hz, rate_hz, rel_tol=0.01):
+        raise RecordError(
+            f"Its title states {titled_hz:g} Hz, but its times give {rate_hz:.6g} Hz. {GIVE_FS}"
+        )
+    return grid, rate_hz
+
+
+def _infer_time_unit(axis: Axis, grid: Grid, is_rate_known: bool, request: Request) -> float:
+    """Return the one unit that gives an ECG's rate, or 0. Steps of 1 may just count samples."""
+    low, high = _LIKELY_RATES_HZ
+    if axis.is_time and not math.isclose(grid.step, 1, rel_tol=1e-6):
+        for name, seconds in _TIME_UNITS.items():
+            if low <= grid.rate_hz(seconds) <= high:
+                if name != "s" and not is_rate_known:
+                    request.note(f"Its times state no unit. Only {name} gives an ECG's rate.")
+                return seconds
+    return 0.0
+
+
+def _is_whole(numbers: Floats) -> bool:
+    return bool(np.all(np.nan_to_num(numbers) % 1 == 0))
