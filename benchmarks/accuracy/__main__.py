@@ -4,6 +4,7 @@ import argparse
 
 from .._common import markdown_table, publish
 from ._calibration import amplitude_table, challenge_tables, null_table, off_frequency_table
+from ._episodes import episode_table, false_episodes
 from ._methods import method_tables
 
 
@@ -25,6 +26,8 @@ def main() -> None:
     show("null", markdown_table(null_table(half), digits=1))
     show("off-frequency", markdown_table(off_frequency_table(half), digits=1))
     show("amplitude", markdown_table(amplitude_table(half), digits=1))
+    episodes = markdown_table(episode_table(half), digits=1)
+    show("episodes", f"{episodes}\n\n{false_episodes(half)}")
     own, common, note = method_tables(half)
     show("own-thresholds", markdown_table(own, digits=1))
     show("common-rate", f"{markdown_table(common, digits=1)}\n\n{note}")

@@ -94,7 +94,7 @@ def patterns(half: str, n_leads: int) -> list:
     return [average_beat(record) for record in records if in_sinus_rhythm(record)]
 
 
-def null_case(half: str, index: int) -> tuple[Record, int, str]:
+def null_case(half: str, index: int, duration_s: float = EXCERPT_S) -> tuple[Record, int, str]:
     """Return a record without alternans, its number of leads, and its confounder."""
     rng = np.random.default_rng([HALVES.index(half), index])
     n_leads, confounder = (1, 2, 12)[index % 3], CONFOUNDERS[index % len(CONFOUNDERS)]
@@ -117,7 +117,7 @@ def null_case(half: str, index: int) -> tuple[Record, int, str]:
     if confounder == "RR alternans":
         settings |= {"rr_alternans_s": rng.uniform(0.005, 0.04), "restitution": rng.uniform(0, 0.4)}
     record = simulate_record(
-        duration_s=EXCERPT_S,
+        duration_s=duration_s,
         fs=500 if n_leads == 12 else 250,
         leads=n_leads,
         morphology=pattern,
@@ -133,7 +133,9 @@ def null_case(half: str, index: int) -> tuple[Record, int, str]:
     return add_noise(record, noises(half)[kind], rms_uv, random_state=rng), n_leads, confounder
 
 
-def with_alternans(record: Record, amplitude_uv: float, seed: int | list[int]) -> Record:
+def with_alternans(
+    record: Record, amplitude_uv: float, seed: int | list[int], **span_s: float
+) -> Record:
     """Add a bump of random width, place and direction, so that no one shape is favoured."""
     rng = np.random.default_rng(seed)
     place = np.linspace(0, 1, 57)
@@ -143,7 +145,7 @@ def with_alternans(record: Record, amplitude_uv: float, seed: int | list[int]) -
     if len(weights) == 12:
         one, two = weights[:2]
         weights[2:6] = two - one, -(one + two) / 2, one - two / 2, two - one / 2
-    return add_alternans(record, amplitude_uv, shape=shape, weights=weights)
+    return add_alternans(record, amplitude_uv, shape=shape, weights=weights, **span_s)
 
 
 def twelve_lead_cases(half: str, amplitude_uv: float) -> list[Record]:
