@@ -42,7 +42,7 @@ def _analyze_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", nargs="+", metavar="FILE", help="WFDB, EDF, ISHNE, text or .npy files, or folders")
     add("--fs", type=float, metavar="HZ", help="sampling rate; overrides what a file says")
-    add("--units", metavar="UNIT", help="mV, uV or V; overrides what a file says")
+    add("--units", metavar="UNIT", help="mV, uV, V or a step, as 2.5uV; overrides a file's")
     add("--leads", type=_names, metavar="A,B", help="the leads to use (default: all ECG leads)")
     add("--start", type=float, metavar="SECONDS", help="skip what comes before")
     add("--end", type=float, metavar="SECONDS", help="skip what comes after")

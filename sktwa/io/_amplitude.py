@@ -5,7 +5,7 @@ import numpy as np
 from .._typing import Floats
 from ..containers import Record
 from ..exceptions import RecordError
-from ._request import GIVE_UNITS, Request
+from ._request import GIVE_STEP, GIVE_UNITS, Request
 
 # Far outside any ECG, yet close enough that an error of 1000 times falls outside.
 PLAUSIBLE_MV = (0.01, 50.0)
@@ -29,7 +29,7 @@ def check_amplitude(record: Record, request: Request, *, is_table: bool) -> None
     lead = int(np.argmax(np.where(wrong, ranges_mv, 0)))
     message = (
         f"Lead {record.leads[lead]!r} swings by {ranges_mv[lead]:.3g} mV, which no heart gives. "
-        f"{_likely_cause(float(ranges_mv[lead]), request)} {GIVE_UNITS}"
+        f"{_likely_cause(float(ranges_mv[lead]), request)} {GIVE_UNITS} {GIVE_STEP}"
     )
     if is_table and np.array_equal(wrong, alive):
         raise RecordError(message)
@@ -56,5 +56,5 @@ def _likely_cause(range_mv: float, request: Request) -> str:
         if any(PLAUSIBLE_MV[1] / 1000 < size * mv <= PLAUSIBLE_MV[1] for size in in_file_units)
     ]
     if len(in_file_units) == len(fitting) == 1:
-        return f"The values are probably in {fitting[0]}, unless they are raw converter counts."
+        return f"The values are probably in {fitting[0]}, unless they are counts."
     return "Its unit or its gain is probably wrong."

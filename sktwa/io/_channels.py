@@ -1,5 +1,6 @@
 """The channels of a file: which are ECG, and how they join into one signal in mV."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from ._labels import is_ecg, is_generic, is_other, mv_per_unit
 from ._request import GIVE_LEADS, Request
 
 MAX_CHANNELS = 1024
+_MAX_RATE_RATIO = 20  # a channel that much slower than a lead is a trend, whatever its label
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,8 @@ def _recognise(
     channels: Sequence[Channel], names: Sequence[str], request: Request, by_label_only: bool
 ) -> list[int]:
     labelled = [i for i, c in enumerate(channels) if is_ecg(c.label)]
+    if "D5" in names:  # then D1 to D4 are electrodes of an EEG cap
+        labelled = [i for i in labelled if not re.fullmatch(r"D\d", names[i])]
     if any("ecg" in c.label.lower() for c in channels):  # then a bare x is an axis of movement
         labelled = [i for i in labelled if channels[i].unit or names[i].lower() not in [*"xyz"]]
     voltages = [i for i, c in enumerate(channels) if not c.unit or mv_per_unit(c.unit)]
@@ -97,6 +101,8 @@ def _recognise(
     if labelled:
         # If none is a voltage, the error about the unit follows, unless the caller gave one.
         chosen = [i for i in labelled if i in voltages] or labelled
+        fastest = max(channels[i].per_frame for i in chosen)
+        chosen = [i for i in chosen if channels[i].per_frame * _MAX_RATE_RATIO > fastest]
         if by_label_only:
             unknown = [i for i in unknown if is_generic(channels[i].label)]
         if doubtful := [names[i] for i in labelled + unknown if i not in chosen]:
@@ -106,9 +112,11 @@ def _recognise(
         raise RecordError(
             f"None of its channels is labelled as ECG: {_listed(names)}. {GIVE_LEADS}"
         )
-    if len(unknown) > 1 and not all(is_generic(channels[i].label) for i in unknown):
+    if not all(is_generic(channels[i].label) for i in unknown):
         taken = _listed([names[i] for i in unknown])
-        request.note(f"No channel is labelled as ECG, so all of {taken} are read. {GIVE_LEADS}")
+        request.note(
+            f"No channel is labelled as ECG, so these are read as ECG: {taken}. {GIVE_LEADS}"
+        )
     return unknown
 
 

@@ -113,6 +113,8 @@ def _as_text(field: str) -> str:
 def _as_channel(file: FrameFile, signal: _Signal) -> Channel:
     (low, high), (digital_low, digital_high) = signal.physical, signal.digital
     gain = (digital_high - digital_low) / (high - low) if high != low else math.nan
+    if max(map(abs, signal.digital)) > 2 ** (file.format - 1):  # unsigned, or BDF marked as EDF
+        gain = math.nan
     slot = Slot(file, signal.column, gain, digital_low - low * gain)
     return Channel(signal.label, signal.unit, slot, signal.per_frame)
 
@@ -124,6 +126,10 @@ def _settle_length(file: FrameFile, request: Request) -> int:
             f"It is truncated: it holds {held} of the {max(promised, 1)} data records that its "
             f"header promises. {COPY_AGAIN}"
         )
+    frame_bytes = file.width * FORMATS[file.format].n_bytes
+    if 0 < promised < held and (Path(file.path).stat().st_size - file.offset) % frame_bytes:
+        request.note(f"What follows its {promised} data records is no more of them, and left out.")
+        return promised
     if held != promised:
         request.note(f"Its header counts {promised} data records, but all {held} are read.")
     return held

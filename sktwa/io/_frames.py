@@ -119,7 +119,7 @@ class FrameSource(SignalSource):
         files, columns, gains, baselines, skews, initials = zip(*slots, strict=True)
         gains = tuple(gain / scale for gain, scale in zip(gains, mv_per_unit, strict=True))
         if not all(1e-12 < abs(gain) < 1e18 for gain in gains):
-            raise RecordError("Its header states an impossible gain. Correct the header.")
+            raise RecordError("Its header states an impossible gain or range. Correct the header.")
         return cls(files[0], per_frame, skews[0], columns, gains, baselines, initials)
 
     @property

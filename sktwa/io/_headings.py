@@ -1,4 +1,4 @@
-"""What the words above a table say: names, units and the sampling rate."""
+"""What the heading of a column says: its name and its unit."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _SECONDS = {
 }
 _OTHER_UNIT = re.compile(
     r"mmhg|cmh2o|k?pa|%|bpm|1/min|hz|m?g|m/s.*|[°º]?c|deg.*|k?ohms?|nu|a\.?u\.?|adu|adc|lsb|counts?"
-    r"|l/.*|(?:h+:)?m+:s+.*"
+    r"|l/.*|(?:h+:)?m+:s+.*|[\d.,]+ ?[muµμn]v"
 )
 _TIME = re.compile(
     r"t|.*(?<![a-z])(?:date|unix)?(?:time|timestamp|elapsed|clock|zeit|uhrzeit|temps|tiempo|tempo)"
@@ -26,11 +26,8 @@ _COUNTER = re.compile(r"#|n|nr|no|idx|index|row|counter|n?seq|samples?[ _]?(?:#|
 _LEAD_KEY = re.compile(r"(?:lead|channel|chan|variable)(?:[ _]?(?:name|id|number))?")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.*?)(?:[\s_]+in[\s_]+|[\s_/,.-]+|(?=[muµμ]V$))([^\W\d_]+)")
-_RATE = re.compile(
-    r"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq[a-z]*)|fs|s_?rate|sfreq|abtast[a-z]+)"
-    r"[\W_]{0,9}(?:(k?)hz\W{0,9})?(\d+(?:[.,]\d+)?)(?![.,]?\d| \d|e[-+\d])\W{0,3}(khz)?"
-)
-_FIELD = re.compile(r"\W*(units?|einheit|lead)\W*?[:=,;\t]\W*(\w[\w -]*?)\W*", re.IGNORECASE)
+# Before a unit, as in "II 0.1 mV" or "II adu/mV", it makes the unit another.
+_FACTOR = re.compile(r"(?i)(?:\d[.,]\d+|[ _(][x×*] ?10+|\b100+|\de-?\d|adu|lsb|counts?)\)?$")
 _PERSONAL = re.compile(
     r"\W*(?:(?:first|last|sur|vor|nach|full)\W?)?"
     r"(?:name|pat|subject|dob|born|.*birth|geb|record|date(?!.?time)|id\b|device|comment|label)"
@@ -87,7 +84,8 @@ def split_heading(text: str) -> Heading:
     if is_unit(text) and not _OTHER_UNIT.fullmatch(text.lower()):
         return Heading("", text)
     for pattern in (_BRACKETED, _SUFFIXED):
-        if (match := pattern.fullmatch(text)) and is_unit(match[2]):
+        match = pattern.fullmatch(text)
+        if match and is_unit(match[2]) and not _FACTOR.search(match[1]):
             is_sure = pattern is _BRACKETED or mv_per_unit(match[2])
             if is_sure or Heading(match[1]).is_time:
                 return Heading(match[1], match[2])
@@ -106,21 +104,3 @@ def as_units(cells: Sequence[str]) -> list[str] | None:
 def is_personal(cell: str) -> bool:
     """Tell whether a title row that starts with this cell may go on to identify a person."""
     return bool(_PERSONAL.match(cell[:_MAX_HEADING].casefold()))
-
-
-def stated_rate_hz(titles: Sequence[str]) -> float | None:
-    """Return the sampling rate that title rows state, if they state exactly one."""
-    rates = {
-        float(number.replace(",", ".")) * (1000 if kilo or kilohertz else 1)
-        for title in titles
-        for kilo, number, kilohertz in _RATE.findall(title[:1000].casefold())
-    }
-    return rates.pop() if len(rates) == 1 else None
-
-
-def stated_heading(titles: Sequence[str]) -> Heading:
-    """Return what rows such as "Lead,Lead I" and "Unit: µV" state."""
-    matches = [m for title in titles if (m := _FIELD.fullmatch(title[:_MAX_HEADING]))]
-    labels = {m[2] for m in matches if m[1].lower() == "lead" and is_lead_name(m[2])}
-    units = {m[2] for m in matches if m[1].lower() != "lead" and mv_per_unit(m[2])}
-    return Heading(*(found.pop() if len(found) == 1 else "" for found in (labels, units)))

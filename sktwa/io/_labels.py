@@ -14,7 +14,8 @@ _ECG = re.compile(
     rf"e[ck]g|^(?:lead|mod|mdc|ableitung)?[ ._]*-?{_LEAD}(?:[-/]{_LEAD})?[+-]?$|^lead"
 )
 _DERIVED = re.compile(
-    r"peak|marker|annot|quality|status|phase|onset|flag|(?<![a-z])(?:rate|off|hr\b|rr\b|edr\b)"
+    r"peak|marker|annot|quality|status|phase|onset|flag|resp|imped|spo2|accel|batter|leads?off"
+    r"|(?<![a-z])(?:rate|off|fail|puls|(?:hrv?|rri?|ibi|bpm|edr)(?![a-z]))"
 )
 _LEAD_NAME = re.compile(rf"(?=.)(?:e[ck]g[ _-]?)?(?:lead[ _-]?)?(?:{_LEAD}|\d\d?)?")
 _OTHER = re.compile(
@@ -22,7 +23,7 @@ _OTHER = re.compile(
     r"|marker|event|trigger|status|quality|label|comment|batter|imped|heart.?rate|peak|patient"
     r"|(?<![a-z])(?:n?i?a?bp|art|pap|cvp|icp|[lr]ap|ua[pc]|hr|rr|bpm|eda|gsr|bvp|pcg|scg|sv|acc"
     r"|chin|leg|[lr]oc|pos(?:ition)?|sound|light|beats?|class|flags?|id|subject|age|sex|name"
-    r"|record|rank|score|index|idx|counter|seq|date"
+    r"|record|rank|score|index|idx|counter|seq|date|notes?|remarks?"
     r"|(?:fp|af|f|fc|c|cp|t|p|po|o)(?:\d|z))(?![a-z])"
 )
 _WFDB_DEFAULT = r"record .*, signal \d+"

@@ -3,18 +3,21 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import mode
 from typing import NamedTuple
 
 from ..exceptions import RecordError
 from ._cells import is_clock, is_empty, is_number
-from ._headings import is_personal, split_heading, stated_heading, stated_rate_hz
-from ._labels import is_lead_name
+from ._headings import is_personal, split_heading
+from ._labels import is_lead_name, is_other
+from ._settings import stated_heading, stated_rate_hz
 
 COMMENT = r"[ \t\"]*(?:#(?!N/A|NV|[A-Z/0]+[!?])|//|%)"  # but not a spreadsheet's #VALUE!
 SPACES = " "
 NO_DELIMITER = "\x1f"
 _DELIMITERS = (NO_DELIMITER, "\t", ";", "|", ",", SPACES)
+_MAX_TITLES = 100
 NO_TABLE = "It holds no table of numbers. Pass a file with a column of samples."
 MIXED_COMMAS = "If commas mark both decimals and cells, save it with semicolons."
 
@@ -24,6 +27,7 @@ class Layout(NamedTuple):
 
     delimiter: str
     is_text: tuple[bool, ...]  # for each column
+    is_numbered: bool  # whether the first column counts the rows
 
     @property
     def width(self) -> int:
@@ -73,6 +77,8 @@ def find_layout(lines: Sequence[str]) -> Layout:
         raise RecordError(NO_TABLE)
     if shares.get(",", 0) >= shares[delimiter] and delimiter == NO_DELIMITER:
         delimiter = "," if _comma_delimits(content) else NO_DELIMITER
+    if delimiter == NO_DELIMITER and shares.get("\t", 0) >= shares[delimiter]:
+        delimiter = "\t"  # the other columns are empty so far
     rows = [split_cells(line, delimiter) for line in sample]
     if delimiter == "," and _has_split_decimals(content):
         raise RecordError(f"Some of its cells look like the halves of a number. {MIXED_COMMAS}")
@@ -83,7 +89,21 @@ def find_layout(lines: Sequence[str]) -> Layout:
         2 * sum(_is_value(cell) or (bool(cell) and is_empty(cell)) for cell in column) < len(column)
         for column in columns
     ]
-    return Layout(delimiter, tuple(is_text))
+    is_text += [True] * _count_omitted(content[:_MAX_TITLES], delimiter, width)
+    numbers = [int(row[0]) for row in rows if re.fullmatch(r"\d{1,15}", row[0])]
+    is_numbered = len(numbers) == len(rows) > 2 and {b - a for a, b in pairwise(numbers)} == {1}
+    return Layout(delimiter, tuple(is_text), is_numbered)
+
+
+def _count_omitted(lines: Sequence[str], delimiter: str, width: int) -> int:
+    """Return how many last columns of a header, such as "note", most rows leave off."""
+    for line in lines:
+        if delimiter != SPACES and line.count(delimiter) >= width:
+            headings = [split_heading(cell) for cell in split_cells(line, delimiter)]
+            is_header = all(heading.is_familiar for heading in headings[:width])
+            if is_header and all(is_other(heading.label) for heading in headings[width:]):
+                return len(headings[width:])
+    return 0
 
 
 def _is_value(cell: str) -> bool:

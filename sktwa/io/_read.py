@@ -58,8 +58,9 @@ def read_record(
     fs : float, optional
         The sampling rate in Hz, needed if the source states none. It overrides a stated rate,
         with a warning if they differ.
-    units : {"mV", "uV", "V"}, optional
-        The unit of the values, under the same rule.
+    units : str, optional
+        The unit of the values, under the same rule: "mV", "uV" or "V", or for converter counts
+        the size of one, such as "2.5 uV".
     leads : list of str or int, optional
         The channels to read, by name or by position from 0. By default, those that are ECG.
         If the channels have no names, one new name for each names them.

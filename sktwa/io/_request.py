@@ -1,6 +1,7 @@
 """What the caller asked for, and the one rule for when the file says otherwise."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -11,6 +12,7 @@ from ._labels import mv_per_unit
 
 GIVE_FS = "Give the sampling rate in Hz with fs= (--fs on the command line)."
 GIVE_UNITS = "Give the unit, mV, uV or V, with units= (--units on the command line)."
+GIVE_STEP = "For converter counts, give the size of one, as in units='2.5 uV'."
 GIVE_LEADS = "Name the ECG channels with leads= (--leads on the command line)."
 COPY_AGAIN = "Copy or export it again."
 
@@ -30,7 +32,7 @@ class Request:
     def __post_init__(self) -> None:
         if self.fs is not None:
             self.fs = as_rate(self.fs)
-        if self.units is not None and not (isinstance(self.units, str) and mv_per_unit(self.units)):
+        if self.units is not None and not (isinstance(self.units, str) and _step_mv(self.units)):
             raise RecordError(f"{self.units!r} is not a unit of voltage. {GIVE_UNITS}")
         leads = self.leads
         if leads is None:
@@ -70,10 +72,18 @@ class Request:
         """Return the mV in a channel's unit: the caller's if given, with the same warning."""
         stated_mv = mv_per_unit(stated)
         if self.units is None and not stated_mv:
+            if _step_mv(stated):  # devices print their range in the same way
+                raise RecordError(f"Channel {label!r} is marked {stated!r}. {GIVE_STEP}")
             cause = f"is in {stated!r}, which is no voltage" if stated else "states no unit"
             raise RecordError(f"Channel {label!r} {cause}. {GIVE_UNITS}")
-        used_mv = mv_per_unit(self.units or stated)
+        used_mv = _step_mv(self.units) if self.units else stated_mv
         self.used_mv_per_unit.add(used_mv)
-        if stated and stated_mv != used_mv:
+        if stated and _step_mv(stated) != used_mv:
             self.note(f"It states {stated!r}, but is read in units={self.units!r}, as asked.")
         return used_mv
+
+
+def _step_mv(units: str) -> float:
+    """Return the mV in a unit that may have a factor, such as "2.5 uV", or 0 if it is none."""
+    match = re.fullmatch(r"\s*(\d{0,9}\.?\d{1,20}(?:e-?\d)?)?(.*)", units, re.DOTALL)
+    return float(match[1] or 1) * mv_per_unit(match[2]) if match else 0.0

@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 import warnings
-from itertools import islice, zip_longest
+from itertools import islice, takewhile, zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -15,9 +15,9 @@ from ..containers._record import MAX_LEADS
 from ..exceptions import RecordError
 from ._cells import is_number
 from ._channels import check_channel_count
-from ._headings import stated_rate_hz
 from ._layout import COMMENT, SPACES, Layout, find_layout, is_content, split_cells
-from ._request import COPY_AGAIN, Request
+from ._request import COPY_AGAIN, GIVE_STEP, Request
+from ._settings import stated_rate_hz, states_scale
 from ._table import Table, check_table_size, read_table
 from ._titles import find_headings, find_start
 
@@ -26,6 +26,7 @@ HEAD_BYTES = 2**16
 _HEAD_LINES = 2000
 _MAX_HEAD_LINES = 500_000
 _MAX_FOOTER_LINES = 20
+_MAX_TITLE_SPACING = 10  # empty rows between the titles and the table
 _MAX_SPACER_ROWS = 2  # more empty rows than this in a run are missing samples
 
 
@@ -40,6 +41,9 @@ def read_text(path: Path, request: Request) -> Record:
     check_channel_count(layout.width)
     start = find_start(head, layout)
     headings = find_headings(head[:start], layout, request.wanted)
+    if states_scale(head[:start]) and request.units is None:
+        request.note(f"Its title gives a scale, which is not applied. {GIVE_STEP}")
+    start -= _count_missing_first(head[:start], layout)
     body = _cut_footer(text[sum(map(len, head[:start])) + start :], layout, request)
     cells, doubt = _parse(body, layout, start + 1)
     return read_table(Table(cells, headings, stated_rate_hz(head[:start]), doubt), request)
@@ -107,6 +111,14 @@ def _turn(text: str, layout: Layout) -> str | None:
     return "\n".join([*titles, *map("\t".join, zip_longest(*leads, fillvalue="")), ""])
 
 
+def _count_missing_first(above: list[str], layout: Layout) -> int:
+    """Return how many empty rows above the first values are missing samples, and not spacing."""
+    mark = '""' if layout.width == 1 else layout.delimiter
+    rows = takewhile(lambda row: mark in row and not row.strip('\t;,|"'), reversed(above))
+    n_rows = len(list(rows))
+    return n_rows if n_rows > _MAX_TITLE_SPACING else 0
+
+
 def _cut_footer(body: str, layout: Layout, request: Request) -> str:
     """Drop what follows the last row of samples."""
     end, n_dropped = len(body), 0
@@ -157,7 +169,8 @@ def _blank_out(body: str, layout: Layout, first_line: int) -> tuple[str, list[in
     """Empty the comments, and list the lines that stand for no sample."""
     idle_rows = re.compile(rf'\n(?:(?:[ \t;,|"]*|{COMMENT}.*)\n)+')
     skipped: list[int] = []
-    pieces, line, position, n_spacers, n_missing = [], first_line, 0, 0, 0
+    body = "\n" + body  # so that a run may start in the first row
+    pieces, line, position, n_spacers, n_missing = [], first_line - 1, 0, 0, 0
     for run in idle_rows.finditer(body):
         line += body.count("\n", position, run.start())
         rows = dict(enumerate(run[0].split("\n")[1:-1], line + 1))
@@ -172,7 +185,8 @@ def _blank_out(body: str, layout: Layout, first_line: int) -> tuple[str, list[in
         f"Of its empty rows, {n_spacers} are skipped and {n_missing} are read as missing samples. "
         "Write NaN for a missing sample, or add a time column."
     )
-    return "".join([*pieces, body[position:]]), skipped, doubt if n_spacers + n_missing else None
+    blanked = "".join([*pieces, body[position:]])[1:]
+    return blanked, skipped, doubt if n_spacers + n_missing else None
 
 
 def _may_be_sample(row: str, layout: Layout) -> bool:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from ..exceptions import RecordError
 from ._cells import is_clock, is_number
-from ._headings import Heading, as_units, is_personal, split_heading, stated_heading
-from ._labels import is_lead_name
+from ._headings import Heading, as_units, is_personal, split_heading
+from ._labels import is_ecg, is_lead_name
 from ._layout import MIXED_COMMAS, NO_TABLE, SPACES, Layout, is_content, split_cells
+from ._settings import stated_heading
 
 _RUN = 5  # consecutive rows of numbers that tell the table from a number in a title
 _MAX_ROWS_TO_HEADER = 20
@@ -61,12 +62,12 @@ def find_headings(titles: Sequence[str], layout: Layout, asked: Sequence[object]
 
 
 def _numbers_the_columns(lines: Sequence[str], layout: Layout) -> bool:
-    """Tell the header 0,1,2 that pandas writes for columns without names."""
+    """Tell a header such as 0,1,2, which pandas writes for columns without names."""
     cells = split_cells(lines[0], layout.delimiter)
     numbers = cells[1:] if cells[0] == "" else cells
-    has_decimals = any("." in line for line in lines[1:])
-    is_counting = numbers == [str(number) for number in range(len(numbers))]
-    return is_counting and layout.width > 1 and (has_decimals or cells[0] == "")
+    is_unlike_rows = any("." in line for line in lines[1:]) or cells[0] == "" or len(cells) > 2
+    is_counting = any(numbers == [str(n + i) for i in range(len(numbers))] for n in (0, 1))
+    return is_counting and layout.width > 1 and is_unlike_rows
 
 
 def _heading_cells(line: str, layout: Layout) -> list[str]:
@@ -77,6 +78,10 @@ def _heading_cells(line: str, layout: Layout) -> list[str]:
         cells = next((found for found in readings if len(found) == layout.width), cells)
     while len(cells) > layout.width and not cells[-1]:
         cells.pop()
+    if layout.is_numbered and len(cells) == layout.width - 1 > 0 and not layout.is_text[-1]:
+        first, *_ = headings = [split_heading(cell) for cell in cells]
+        if all(h.is_familiar for h in headings) and not (first.is_counter or first.is_time):
+            cells.insert(0, "")  # R and pandas give the row numbers no heading
     if all(layout.is_text[len(cells) :]):  # a delimiter that ends the rows but not the header
         cells += [""] * (layout.width - len(cells))
     return cells
@@ -111,16 +116,23 @@ def _names(cells: list[str], layout: Layout, asked: Sequence[object] = ()) -> li
     is_field = cells[0].endswith(":")
     if has_number or is_field or not (is_filled and is_familiar):
         return None
+    is_sure = any(h.unit or h.is_time or h.is_counter for h in headings)
     return [
-        h._replace(label=f"unnamed {number}") if _may_be_a_person(h, layout) else h
+        h._replace(label=f"{'ECG' if is_ecg(h.label) else 'unnamed'} {number}")
+        if _may_be_a_person(h, is_sure=is_sure and layout.delimiter != SPACES)
+        else h
         for number, h in enumerate(headings, 1)
     ]
 
 
-def _may_be_a_person(heading: Heading, layout: Layout) -> bool:
-    words = re.split(r"[ ,]+", heading.label)
-    is_name = all(word.isalpha() and word.istitle() for word in words)
-    return is_name and not heading.is_familiar and (len(words) > 1 or layout.delimiter == SPACES)
+def _may_be_a_person(heading: Heading, *, is_sure: bool) -> bool:
+    """One capitalised word may be a name, or two if the row or the heading is otherwise known."""
+    words = re.findall(r"[^\W\d_]{2,}", heading.label)
+    n_names = sum(word[0].isupper() and not Heading(word).is_familiar for word in words)
+    if heading.is_familiar:
+        is_free_text = is_ecg(heading.label) and not is_lead_name(heading.label)
+        return is_free_text and n_names > 1 and not is_sure
+    return n_names > is_sure
 
 
 def _lone_name(headings: list[Heading], heading: Heading) -> list[Heading] | None:

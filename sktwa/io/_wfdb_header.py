@@ -14,6 +14,7 @@ from ._request import COPY_AGAIN
 
 MAX_HEADER_BYTES = 2**24
 MAX_HEADER_LINE = 4096
+_FIELDS_BEFORE_LABEL = 8
 
 _REAL = r"[-+]?(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][-+]?\d{1,2})?"
 _COUNT = r"\d{1,15}"
@@ -91,6 +92,10 @@ def _read_lines(path: Path) -> list[tuple[int, str]]:
         text = raw.decode("latin-1")
     stripped = (line.strip(" \t\x1a") for line in re.split(r"\r\n?|\n", text))
     lines = [(i, line) for i, line in enumerate(stripped, 1) if line and line[0] != "#"]
+    if len(lines) > 2 and not text.endswith(("\n", "\r")):
+        first, last = (len(lines[i][1].split()) for i in (1, -1))
+        if last < min(first, _FIELDS_BEFORE_LABEL):  # cut off, maybe in the middle of its gain
+            raise RecordError(f"{path.name} is truncated in its last line. {COPY_AGAIN}")
     if not lines:
         raise RecordError(f"{path.name} is empty. {COPY_AGAIN}")
     return lines

@@ -103,3 +103,32 @@ def test_real_files_without_an_ecg_say_so(data_dir):
     theirs = edfio.read_bdf(folder / "test_generator.bdf").signals[0]
     ours = read_record(folder / "test_generator.bdf", leads=0)
     assert_allclose(ours.signal[:, 0], theirs.data / 1e3, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "others",
+    [["ECG Resp"], ["ECG_HRV", "ECG IBI"], ["Leadoff", "Lead impedance"], ["D1", "D2", "D5"]],
+)
+def test_channels_that_only_sound_like_leads_are_left_out(tmp_path, others):
+    channels = [(label, "mV", 250, ecg_mv()[:, 0]) for label in ["ECG", *others]]
+    assert read_record(write_edf(tmp_path / "r.edf", channels)).leads == ("ECG",)
+
+
+def test_a_trend_is_not_interpolated_into_a_lead(tmp_path):
+    channels = [("ECG", "mV", 250, ecg_mv()[:, 0]), ("ECG ST", "mV", 1, np.arange(4.0))]
+    with pytest.warns(RecordWarning, match="Left out.*'ECG ST'"):
+        assert read_record(write_edf(tmp_path / "r.edf", channels)).leads == ("ECG",)
+
+
+def test_what_is_appended_is_not_read_as_samples(tmp_path):
+    path = write_edf(tmp_path / "r.edf")
+    path.write_bytes(path.read_bytes() * 2)
+    with pytest.warns(RecordWarning, match="follows its 4 data records"):
+        assert_allclose(read_record(path).signal, ecg_mv()[:, :1], atol=1e-4)
+
+
+def test_24_bits_marked_as_16_are_refused(tmp_path):
+    path = tmp_path / "r.edf"
+    path.write_bytes(b"0".ljust(8) + write_edf(tmp_path / "r.bdf").read_bytes()[8:])
+    with pytest.raises(RecordError, match="impossible gain or range"):
+        read_record(path)

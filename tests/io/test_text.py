@@ -79,6 +79,14 @@ COMPLETE = {
     "month names": "time,II (mV),V5 (mV)\n" + rows("1 Mar 2024 10:00:{t:06.3f},{a},{b}"),
     "x as time": "x,II (mV),V5 (mV),lead_off\n" + rows("{t},{a},{b},0"),
     "timedeltas": "time,II (mV),V5 (mV)\n" + rows("0 days 00:00:{t:09.6f},{a},{b}"),
+    "dotted dates": "Datum;Zeit;II (mV);V5 (mV)\n" + rows("01.03.2024;10:00:{t:06.3f};{a};{b}"),
+    "R's write.table": 'fs=250\n"II_mV" "V5_mV"\n' + rows('"{i}" {a} {b}'),
+    "a note in one row": with_line(
+        PLAIN.replace("V5 (mV)", "V5 (mV),HR,note"),
+        100,
+        "0.392,{},{},60,up".format(*SIGNAL[98]),
+        replace=True,
+    ),
     "minus signs": PLAIN.replace("-", "−"),
     "a row a lead": "\n".join(
         map(",".join, zip(*(r.split(",") for r in PLAIN.splitlines()), strict=True))
@@ -111,6 +119,8 @@ def test_encodings(read, encoding):
         (rows("{ms},{a},{b}"), 2, {"fs": 250, "units": "mV"}),
         (rows("{t},{a},{b}"), 2, {"units": "mV"}),
         ("0,1\n" + rows("{a},{b}"), 2, {"fs": 250, "units": "mV"}),
+        ("1,2\n" + rows("{a},{b}"), 2, {"fs": 250, "units": "mV"}),
+        ("0,1,2\n" + rows("{i},{A},{B}"), 2, {"fs": 250, "units": "uV"}),
         (",0,1\n" + rows("{i},{a},{b}"), 2, {"fs": 250, "units": "mV"}),
         ("s,mV\n" + rows("{t},{a}"), 1, {}),
         ("Jane Doe\n" + rows("{a}"), 1, {"fs": 250, "units": "mV"}),
@@ -214,11 +224,81 @@ def test_a_file_may_begin_with_many_missing_samples(read):
     assert_allclose(record.signal[:, 0], np.r_[np.full(3000, np.nan), SIGNAL[:, 0]])
 
 
-@pytest.mark.parametrize("delimiter", [",", " "])
-def test_a_title_that_passes_for_a_header_gives_no_name_away(read, delimiter):
-    title = "ECG,Jane Doe\n" if delimiter == "," else "ECG Doe\n"
+@pytest.mark.parametrize(
+    "title", ["ECG,Jane Doe", "ECG Doe", "ECG,Doe", "ECG,JANE DOE", "ECG of Jane Doe,Female"]
+)
+def test_a_title_that_passes_for_a_header_gives_no_name_away(read, title):
+    row = "{a},{b}" if "," in title else "{a} {b}"
     with pytest.warns(RecordWarning, match="Left out.*: 'unnamed 2'"):
-        read(title + rows("{a}" + delimiter + "{b}"), fs=250, units="mV")
+        record = read(f"{title}\n{rows(row)}", fs=250, units="mV")
+    assert record.leads in (("ECG",), ("ECG 1",))
+
+
+@pytest.mark.parametrize(
+    ("title", "fs"),
+    [
+        ("Sample rate,250,250", 250),
+        ("Sample rate,250,,", 250),
+        ("Abtastrate: 499,5 Hz", 499.5),
+        ("Sampling frequency (kHz): 0.5", 500),
+        ("# units=mV fs=250, lead II", 250),
+        ("ACC sample rate: 100 Hz\nECG sample rate: 250 Hz.", 250),
+        ("Sample rate,250,125", None),
+        ("Accelerometer sample rate: 100 Hz", None),
+        ("# original fs 1000", None),
+        ("# Sampling rate 1000 Hz, resampled to 250 Hz", None),
+        ("Sample rate: 4000 us", None),
+    ],
+)
+def test_a_rate_in_a_title_counts_only_if_it_is_surely_the_ecgs(read, title, fs):
+    text = f"{title}\nII (mV),V5 (mV)\n" + rows("{a},{b}")
+    if fs:
+        assert read(text).fs == fs
+    else:
+        with pytest.raises(RecordError, match="fs="):
+            read(text)
+
+
+@pytest.mark.parametrize("heading", ["ECG 0.1 mV", "ECG x10 (mV)", "ECG adu/mV", "ECG (10 uV)"])
+def test_a_unit_with_a_factor_is_not_taken_for_the_plain_unit(read, heading):
+    with pytest.raises(RecordError, match="units="):
+        read(f"time,{heading}\n" + rows("{t},{a}"))
+
+
+def test_a_step_in_the_units_row_outranks_the_title(read):
+    text = "Unit: uV\ntime,II,V5\n,10 uV,10 uV\n" + rows("{t},{A},{B}")
+    with pytest.raises(RecordError, match="marked '10 uV'"):
+        read(text)
+    assert_allclose(read(text, units="10uV").signal, 10 * SIGNAL)
+
+
+def test_converter_counts_take_the_size_of_a_step(read):
+    text = "Resolution: 2.5 uV\nUnit: uV\ntime,II,V5\n" + rows("{t},{A},{B}")
+    with pytest.warns(RecordWarning, match="scale, which is not applied"):
+        read(text)
+    with pytest.warns(RecordWarning, match="as asked"):
+        assert_allclose(read(text, units="2.5 uV").signal, 2.5 * SIGNAL)
+
+
+@pytest.mark.parametrize("n_leads", [1, 2])
+def test_empty_first_rows_keep_their_time(read, n_leads):
+    signal = np.r_[np.full((100, 2), np.nan), SIGNAL][:, :n_leads]
+    text = pd.DataFrame(signal, columns=["II (mV)", "V5 (mV)"][:n_leads]).to_csv(index=False)
+    with pytest.warns(RecordWarning, match=" 100 are read as missing"):
+        assert_allclose(read(text, fs=250).signal, signal)
+
+
+@pytest.mark.parametrize("lead", [0, 1])
+def test_a_lead_may_start_late_between_tabs(read, lead):
+    signal = ecg_mv(seconds=12)
+    signal[:2500, lead] = np.nan
+    text = pd.DataFrame(signal, columns=["II (mV)", "V5 (mV)"]).to_csv(index=False, sep="\t")
+    assert_allclose(read(text, fs=250).signal, signal)
+
+
+def test_the_one_channel_that_remains_is_not_silently_an_ecg(read):
+    with pytest.warns(RecordWarning, match="read as ECG: 'breath'"):
+        read("time,pulse,breath\n" + rows("{t},{a},{b}"), units="mV")
 
 
 def test_unfamiliar_names_are_used_when_asked_for(read):

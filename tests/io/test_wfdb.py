@@ -230,3 +230,13 @@ def test_an_endless_gap_is_refused(segmented):
     path = edit(segmented[0].with_suffix(".hea"), b" 2150", b"")
     with pytest.raises(RecordError, match="limit is 366"):
         read_record(edit(path, b"~ 50", b"~ 99999999999999"))
+
+
+def test_a_header_cut_off_in_a_gain_is_refused(tmp_path):
+    path = write_wfdb(tmp_path)
+    text = path.read_text()
+    path.write_text(text[: text.rindex("1000.0") + 3])
+    with pytest.raises(RecordError, match="truncated in its last line"):
+        read_record(path)
+    path.write_text(text.rstrip())
+    assert_allclose(read_record(path).signal, ecg_mv())
