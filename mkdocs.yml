@@ -76,6 +76,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/templates/defaults.py]
             filters: ["!^_"]
             inherited_members: true
             merge_init_into_class: true
