@@ -67,8 +67,8 @@ _GUIDE = {
     "Amplitude": "The peak difference between the A and the B beat over the ST-T complex, in the "
     "lead where it is largest. A long record is reported by its window with the largest alternans "
     "that is beyond doubt, else with the strongest evidence; the p-value accounts for that search. "
-    "Under a negative verdict, as much as the interval's upper end could have gone unseen. It is "
-    "not the Valt of the spectral method, whose cut point of 1.9 µV does not apply.",
+    "Under a negative verdict, as much as the interval's upper end could have gone unseen. The "
+    "amplitude is not the spectral method's Valt, so the cut point of 1.9 µV does not apply.",
     "Noise": "The RMS beat-to-beat noise of the ST-T complex, in the reported lead.",
     "Course": "Amplitude and heart rate in the windows of a long record, with its episodes. All "
     "times count from the start of the recording, and are not times of day.",

@@ -29,7 +29,8 @@ class AmplitudeDisplay(Display):
     """Each method's estimate against the true amplitude, for the records where that is known.
 
     Methods keep their own units. Those that estimate the peak A − B difference itself get the line
-    of identity.
+    of identity. The Challenge 2008 states the amplitude of the heart vector, of which the leads
+    may show only a part.
 
     Parameters
     ----------
@@ -91,7 +92,7 @@ class AmplitudeDisplay(Display):
             n_failed = len(own) - len(measured)
             set_title(ax, f"{method} ({n_failed} failed)" if n_failed else method)
             ax.set_xlim(-0.05 * largest_uv, 1.05 * largest_uv)
-            ax.set_xlabel("True peak A − B (µV)")
+            ax.set_xlabel("True amplitude (µV)")
             ax.set_ylabel(amount)
             ax.yaxis.set_major_locator(MaxNLocator(4))
         return legend
