@@ -2,11 +2,12 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections import Counter
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._validation import check_number
 from ..analysis import UNREADABLE, find_episodes, iter_analyze
@@ -14,10 +15,14 @@ from ..analysis._analyze import COLUMNS as RECORD_COLUMNS
 from ..analysis._analyze import _indeterminate
 from ..analysis._batch import Unreadable, list_entries, map_entries
 from ..analysis._episodes import COLUMNS as EPISODE_COLUMNS
+from ..exceptions import RecordError
 from ..io import find_records
+from ..io._find import is_recording
 from ..io._request import Request
 from ._text import printable, say
 from ._writers import Row, csv_file, json_list, text_table
+
+_Results: TypeAlias = Generator[tuple[Row | None, str | None], None, None]  # a row, a problem
 
 _FORMATS = {"p_value": ".2g", "heart_rate_bpm": ".0f", "bad_beat_fraction": ".2f"}
 _WIDTHS = {"verdict": len("indeterminate"), "p_value": 8, "lead": 5, "end_s": 8, "start_s": 8}
@@ -29,10 +34,13 @@ def run(arguments: Namespace) -> bool:
     check_number("--start", arguments.start, 0, optional=True)
     check_number("--end", arguments.end, arguments.start or 0, optional=True, open_low=True)
     Request(arguments.fs, arguments.units, arguments.leads)  # refuses once, not for every file
-    paths = list_entries(find_records(arguments.paths), "sktwa analyze")
+    _check_outputs(arguments)
+    paths, all_read = _find_inputs(arguments.paths)
+    if not paths:
+        return False
     columns = EPISODE_COLUMNS if arguments.episodes else RECORD_COLUMNS
 
-    all_read, n_rows = True, 0
+    n_rows = 0
     with ExitStack() as outputs:
         writers = []
         results = (_episodes if arguments.episodes else _verdicts)(paths, arguments)
@@ -42,7 +50,7 @@ def run(arguments: Namespace) -> bool:
             writers.append(outputs.enter_context(csv_file(arguments.csv, columns, paths)))
         screen = json_list() if arguments.json else _screen_table(columns, paths)
         writers.append(outputs.enter_context(screen))
-        for row, problem in results:
+        for row, problem in outputs.enter_context(closing(results)):
             if row is not None:
                 n_rows += 1
                 for write in writers:
@@ -55,41 +63,79 @@ def run(arguments: Namespace) -> bool:
     return all_read
 
 
-def _verdicts(paths: list[Path], arguments: Namespace) -> Iterator[tuple[Row | None, str | None]]:
-    for row in iter_analyze(paths, **_test_options(arguments), **_batch_options(arguments)):
-        yield row, _problem(row)
+def _check_outputs(arguments: Namespace) -> None:
+    outputs = {name: path for name in ("csv", "report") if (path := vars(arguments)[name])}
+    if len({os.path.realpath(path) for path in outputs.values()}) < len(outputs):
+        raise ValueError("--csv and --report name the same file. Give each its own.")
+    for option, path in outputs.items():
+        if is_recording(path):  # as in `--csv *.csv`, where the first is no input
+            raise FileExistsError(
+                f"{path}: It seems to hold a recording, and is not overwritten. "
+                f"Give --{option} the name of a new file."
+            )
 
 
-def _episodes(paths: list[Path], arguments: Namespace) -> Iterator[tuple[Row | None, str | None]]:
+def _find_inputs(given: list[str]) -> tuple[list[Path], bool]:
+    """Return the records, and whether every folder had one. One that has none ends no batch."""
+    found, all_found = [], True
+    for path in given:
+        try:
+            found += find_records(path)
+        except (RecordError, OSError) as error:
+            say(f"error: {error}")
+            all_found = False
+    return list_entries(find_records(found), "sktwa analyze") if found else [], all_found
+
+
+def _name_apart(paths: list[Path]) -> list[str | None]:
+    """Return the path below their common folder for files that share a name, else None."""
+    n_files = Counter(path.stem for path in set(paths))
+    shared = {path: path.parts for path in paths if n_files[path.stem] > 1}
+    levels = enumerate(zip(*shared.values(), strict=False))
+    n_common = next((depth for depth, parts in levels if len(set(parts)) > 1), 0)
+    return [Path(*shared[p][n_common:]).as_posix() if p in shared else None for p in paths]
+
+
+def _renamed(row: Row, name: str | None) -> Row:
+    return row if name is None else {**row, "record": name}
+
+
+def _verdicts(paths: list[Path], arguments: Namespace) -> _Results:
+    rows = iter_analyze(paths, **_test_options(arguments), **_batch_options(arguments))
+    for row, name in zip(rows, _name_apart(paths), strict=True):
+        yield _renamed(row, name), _problem(row)
+
+
+def _episodes(paths: list[Path], arguments: Namespace) -> _Results:
     find = partial(find_episodes, **_test_options(arguments))
-    for found in map_entries(find, paths, tolerant=True, **_batch_options(arguments)):
+    results = map_entries(find, paths, tolerant=True, **_batch_options(arguments))
+    for found, name in zip(results, _name_apart(paths), strict=True):
         if isinstance(found, Unreadable):
             yield None, found.message
         else:
-            yield from ((row, None) for row in found.to_dict("records"))
+            yield from ((_renamed(row, name), None) for row in found.to_dict("records"))
 
 
 def _report(paths: list[Path], arguments: Namespace) -> Any:
     from ._report import html_report  # matplotlib is slow to import
 
-    if arguments.csv and os.path.realpath(arguments.csv) == os.path.realpath(arguments.report):
-        raise ValueError("--csv and --report name the same file. Give each its own.")
     names = ("alpha", "start", "end", "fs", "units")
     settings = {f"--{name}": vars(arguments)[name] for name in names}
     settings["--leads"] = arguments.leads and ",".join(arguments.leads)
     return html_report(arguments.report, paths, settings)
 
 
-def _reported(
-    paths: list[Path], arguments: Namespace, add: Callable[[Any], None]
-) -> Iterator[tuple[Row | None, str | None]]:
+def _reported(paths: list[Path], arguments: Namespace, add: Callable[[Any], None]) -> _Results:
     """Yield what `_verdicts` or `_episodes` would, and add each record to the report."""
     from ._findings import Finding, examine
 
     task = partial(examine, episodes=arguments.episodes, **_test_options(arguments))
-    for found in map_entries(task, paths, tolerant=True, **_batch_options(arguments)):
+    results = map_entries(task, paths, tolerant=True, **_batch_options(arguments))
+    for found, name in zip(results, _name_apart(paths), strict=True):
         if isinstance(found, Unreadable):
             found = Finding(_indeterminate(found.name, UNREADABLE + found.message), [], {})
+        episodes = [_renamed(row, name) for row in found.episodes]
+        found = found._replace(row=_renamed(found.row, name), episodes=episodes)
         add(found)
         if arguments.episodes:
             yield from ((row, None) for row in found.episodes)
@@ -117,5 +163,6 @@ def _screen_table(columns: dict[str, Any], paths: list[Path]) -> Any:
         name: "s" if columns[name] is str else _FORMATS.get(name, ".1f")
         for name in sorted(columns, key="reason".__eq__)
     }
-    name_width = max(len(printable(path.stem)) for path in paths)
+    names = (name or path.stem for path, name in zip(paths, _name_apart(paths), strict=True))
+    name_width = max(len(printable(name)) for name in names)
     return text_table(formats, _WIDTHS | {"record": name_width})

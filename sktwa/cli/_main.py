@@ -3,9 +3,12 @@
 import importlib
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 from ._parser import make_parser
 from ._text import say
@@ -26,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
     try:
         command = importlib.import_module(f"._{arguments.command}", __package__)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _stopping_as_on_ctrl_c():
             warnings.filterwarnings("default", category=UserWarning)
             # What joblib says of the tasks that Ctrl-C cuts short.
             warnings.filterwarnings("ignore", ".*tasks.*(cancelled|not used)")
@@ -47,3 +50,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"error: unexpected {type(error).__name__}: {error}")
         return FAILED
     return 0 if succeeded else FAILED
+
+
+@contextmanager
+def _stopping_as_on_ctrl_c() -> Iterator[None]:
+    """Keep the finished rows also when a scheduler ends the job, or the terminal closes."""
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+                if signal.getsignal(number) == signal.SIG_DFL:  # nohup must go on ignoring it
+                    signal.signal(number, signal.default_int_handler)
+                    undo.callback(signal.signal, number, signal.SIG_DFL)
+        yield

@@ -18,6 +18,8 @@ from ._wfdb_header import read_header
 PathLike = str | os.PathLike[str]
 
 _ROW_KEY = re.compile(r"(?:record|file|method)(?:[ _]?name)?|(?:\w+_)?id")
+# Annotations may have any extension, but results named after a record are not among them.
+_RESULTS = (".csv", ".tsv", ".txt", ".json", ".html", ".htm", ".md", ".png", ".svg", ".pdf")
 _DOCUMENT = re.compile(r"readme|licen[cs]e|records$|annotators|sha\d+sums|md5sums|change|notes?$")
 
 
@@ -40,7 +42,7 @@ def find_records(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     Raises
     ------
     RecordError
-        If a folder holds no record.
+        If a folder holds no record, or a path is empty.
 
     Examples
     --------
@@ -52,7 +54,10 @@ def find_records(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     ['100.hea', 'night.edf']
     """
     records = []
-    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        if given == "":  # an unset variable, and not a wish for the working folder
+            raise RecordError("A path is empty. Pass a file or a folder.")
+        path = Path(given)
         if not path.expanduser().is_dir():
             records.append(path)
         elif found := _search(path.expanduser()):
@@ -71,12 +76,22 @@ def record_files(path: PathLike) -> list[Path]:
     if not main.is_file():
         return []
     files = [main, *_named_files(main)]
-    # Annotations may have any extension, but results named after a record are not among them.
-    results = (".csv", ".tsv", ".txt", ".json", ".html", ".md", ".png", ".svg", ".pdf")
     with os.scandir(main.parent) as entries:
         namesakes = [Path(entry) for entry in entries if entry.name.startswith(f"{main.stem}.")]
-    files += [file for file in namesakes if file.suffix.lower() not in results]
+    files += [file for file in namesakes if file.suffix.lower() not in _RESULTS]
     return list(dict.fromkeys([*files, *filter(Path.is_file, [Path(path).expanduser()])]))
+
+
+def is_recording(path: PathLike) -> bool:
+    """Tell whether a file exists and belongs to a record. A text file must show a signal."""
+    file = Path(path).expanduser()
+    with suppress(RecordError, OSError):
+        if file.is_file() and file.stat().st_size:
+            if KINDS.get(file.suffix.lower()) == "text":
+                return _holds_signal(file, if_damaged=False)
+            is_report = file.suffix.lower() in _RESULTS
+            return not is_report and find_main_file(file).suffix.lower() in (*KINDS, ".dat")
+    return False
 
 
 def _join_wfdb_files(paths: list[Path]) -> list[Path]:
@@ -140,20 +155,22 @@ def _is_record(path: Path, header_stems: set[str]) -> bool:
             )
             return not signals or any(may_be_ecg)
         if KINDS.get(suffix) == "text":
-            return not _DOCUMENT.match(path.stem.lower()) and _holds_signal(path)
+            return not _DOCUMENT.match(path.stem.lower()) and _holds_signal(path, if_damaged=True)
     return suffix in KINDS
 
 
-def _holds_signal(path: Path) -> bool:
+def _holds_signal(path: Path, *, if_damaged: bool) -> bool:
     with path.open("rb") as stream:
         lines = first_lines(decode(stream.read(HEAD_BYTES)))
     is_listing = bool(lines) and _lists_records(lines[0])
+    if is_listing and re.search(r"\b(?:verdict|amplitude_uv|tau_b)\b", lines[0]):
+        return False  # our own results, whose first rows may have no numbers
     try:
         layout = find_layout(lines)
         start = find_start(lines, layout)
     except RecordError as error:
         is_prose = path.suffix.lower() == ".txt" and str(error) == NO_TABLE
-        return not (is_listing or (is_prose and lines))
+        return if_damaged and not (is_listing or (is_prose and lines))
     if is_listing and start <= 1:  # else that line is a title, such as "Record,100"
         return False
     headings = find_headings(lines[:start], layout, ())

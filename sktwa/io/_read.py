@@ -167,6 +167,8 @@ def _locate(path: PathLike) -> Path:
                 f"{path}: The folder holds {len(others) + 1} records. Pass one of them, or list "
                 "them all with sktwa.io.find_records(folder)."
             )
+    elif not is_file and file.exists() and not file.is_dir():
+        raise RecordError(f"{path}: It is a pipe or a device. Save the record as a file first.")
     elif not is_file:
         raise FileNotFoundError(
             f"{path}: There is no such file, and no WFDB header of that name. Check the path."

@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import signal
 import subprocess
 import sys
 from functools import partial
@@ -180,11 +181,51 @@ def test_a_bad_output_is_refused_before_any_work(run, folder, target):
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
-@pytest.mark.parametrize("n_done", [0, 2])
-def test_ctrl_c_keeps_the_finished_rows(run, folder, tmp_path, monkeypatch, n_done):
+@pytest.mark.parametrize("option", ["--csv", "--report"])
+@pytest.mark.parametrize("target", ["ecg.csv", "twa00.dat", "twa00.hea"])
+def test_a_recording_that_is_no_input_is_not_overwritten_either(run, folder, option, target):
+    (folder / "ecg.csv").write_text("time,II\n0,0.1\n0.004,0.2\n0.008,0.1\n")
+    before = (folder / target).read_bytes()
+    status, _, err = run("analyze", option, folder / target, folder / "twa01")
+    assert (status, (folder / target).read_bytes()) == (1, before)
+    assert "hold a recording" in err
+
+
+def test_results_among_the_records_are_no_record_and_can_be_renewed(run, folder):
+    for name in "abc":
+        (folder / f"{name}.edf").touch()
+    for _ in range(2):
+        run("analyze", folder, "--csv", folder / "out.csv", "--end", 70)
+        assert len(read_csv(folder / "out.csv")) == 3 + 5
+        (folder / "out.csv").write_text((folder / "out.csv").read_text() + "stale\n")
+
+
+def test_an_empty_folder_or_path_ends_no_batch(run, folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(folder)
+    (tmp_path / "empty").mkdir()
+    status, out, err = run("analyze", tmp_path / "empty", "", "twa01", "--json")
+    assert (status, [row["record"] for row in strict_json(out)]) == (1, ["twa01"])
+    assert err.count("error:") == 2
+
+
+@pytest.mark.parametrize("options", [[], ["--episodes"], ["--report", "page.html"]])
+def test_files_of_one_name_are_told_apart(run, folder, tmp_path, monkeypatch, options):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(folder, "again")
+    paths = ["records/twa01.hea", "again/twa01.hea"]
+    _, out, _ = run("analyze", *paths, "again/twa03", "--json", *options)
+    assert [row["record"] for row in strict_json(out)] == [*paths, "twa03"]
+
+
+@pytest.mark.parametrize(
+    ("n_done", "stop"), [(0, signal.SIGINT), (2, signal.SIGINT), (2, signal.SIGTERM)]
+)
+def test_ctrl_c_keeps_the_finished_rows(run, folder, tmp_path, monkeypatch, n_done, stop):
     def interrupted(paths, **options):
         if n_done:
             yield from sktwa.analysis.iter_analyze(paths[:n_done], **options)
+        if stop == signal.SIGTERM:
+            signal.getsignal(stop)(stop, None)
         raise KeyboardInterrupt
 
     monkeypatch.setattr("sktwa.cli._analyze.iter_analyze", interrupted)
