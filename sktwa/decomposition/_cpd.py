@@ -92,8 +92,10 @@ def _complete_part(usable: Mask) -> tuple[Mask, Mask]:
     """Choose beats and leads without a gap, giving up the leads that would cost many beats."""
     by_quality = np.argsort(-usable.sum(axis=0), kind="stable")
     n_complete = np.logical_and.accumulate(usable[:, by_quality], axis=1).sum(axis=0)
+    # A spectrum needs half the beats, so no lead is worth falling below that.
+    needed = max(_MIN_COMPLETE_FRACTION * n_complete[0], min(n_complete[0], len(usable) / 2))
     leads = np.zeros(usable.shape[1], bool)
-    leads[by_quality] = n_complete >= _MIN_COMPLETE_FRACTION * n_complete[0]
+    leads[by_quality] = n_complete >= needed
     return np.asarray(usable[:, leads].all(axis=1)), leads
 
 

@@ -77,6 +77,14 @@ def test_bad_beats_and_a_lost_lead_are_left_out():
     assert series.info.leads == ("all",)
 
 
+def test_a_lead_is_given_up_if_it_would_leave_under_half_the_beats():
+    tensor = outer(1000 + 20 * abab(100))
+    tensor[50:56, 2] = np.nan
+    factors = factors_of(tensor, good=np.arange(100) >= 46)
+    assert factors.used.sum() == 54
+    assert factors.lead.ravel() == pytest.approx([2 / 5**0.5, -1 / 5**0.5, 0], abs=1e-6)
+
+
 def test_an_unmeasurable_record_travels_on():
     beats = with_info(make_beats(np.zeros((5, 2, 40))), reason="flat")
     (series,) = CPDTensorizer(2).transform([beats])
