@@ -27,12 +27,12 @@ __all__ = ["list_methods", "make_method"]
 
 # Where a source gives no threshold. From `python -m benchmarks.thresholds`.
 _OUR_THRESHOLDS = {
-    "cpd": 3.8,
-    "sliding": 3.8,
-    "mma": 8.3,
-    "demodulation": 27.0,
-    "correlation": 1.3,
-    "llr": 5.2,
+    "cpd": 4.8,
+    "sliding": 6.1,
+    "mma": 10.0,
+    "demodulation": 29.0,
+    "correlation": 3.8,
+    "llr": 18.0,
 }
 
 
@@ -42,6 +42,16 @@ def _st_t_beats() -> list[BaseEstimator]:
 
 def _shen_beats() -> list[BaseEstimator]:
     return [BandpassFilter(1, 50), BeatSegmenter(window="t-peak"), SplineBaseline()]
+
+
+def _against_noise(name: str, stage: type[BaseEstimator], amount: str) -> list[BaseEstimator]:
+    """Decide on the amount over the noise, and report the largest amount that passes."""
+    threshold = _OUR_THRESHOLDS[name]
+    return [
+        *_st_t_beats(),
+        stage(("snr", amount), reduce="max", min_snr=threshold),
+        ThresholdClassifier(threshold=threshold, report=1),
+    ]
 
 
 _STEPS: dict[str, Callable[[], list[BaseEstimator]]] = {
@@ -73,29 +83,13 @@ _STEPS: dict[str, Callable[[], list[BaseEstimator]]] = {
         KScoreFeatures(),
         ThresholdClassifier(threshold=_OUR_THRESHOLDS["cpd"]),
     ],
-    "sliding": lambda: [
-        *_st_t_beats(),
-        SlidingSpectralFeatures(),
-        ThresholdClassifier(threshold=_OUR_THRESHOLDS["sliding"]),
-    ],
-    "mma": lambda: [
-        *_st_t_beats(),
-        MMAFeatures("sustained_uv"),
-        ThresholdClassifier(threshold=_OUR_THRESHOLDS["mma"]),
-    ],
-    "demodulation": lambda: [
-        *_st_t_beats(),
-        DemodulationFeatures("peak_uv"),
-        ThresholdClassifier(threshold=_OUR_THRESHOLDS["demodulation"]),
-    ],
-    "correlation": lambda: [
-        *_st_t_beats(),
-        CorrelationFeatures(),
-        ThresholdClassifier(threshold=_OUR_THRESHOLDS["correlation"]),
-    ],
+    "sliding": lambda: _against_noise("sliding", SlidingSpectralFeatures, "valt_uv"),
+    "mma": lambda: _against_noise("mma", MMAFeatures, "sustained_uv"),
+    "demodulation": lambda: _against_noise("demodulation", DemodulationFeatures, "peak_uv"),
+    "correlation": lambda: _against_noise("correlation", CorrelationFeatures, "mean_uv"),
     "llr": lambda: [
         *_st_t_beats(),
-        LLRFeatures(multilead="pca", min_z=_OUR_THRESHOLDS["llr"]),
+        LLRFeatures(multilead="pca"),
         ThresholdClassifier(threshold=_OUR_THRESHOLDS["llr"], report=1),
     ],
     "calibrated": lambda: [

@@ -157,10 +157,10 @@ PUBLISHED = {
         "beatquencyspectrum": {"window": 120},
         "kscorefeatures": {"noise_band": (0.44, 0.48)},
     },
-    "sliding": {"slidingspectralfeatures": {"features": "valt_uv", "noise_band": (0.44, 0.49)}},
+    "sliding": {"slidingspectralfeatures": {"noise_band": (0.44, 0.49)}},
     "mma": {
         "mmafeatures": {
-            "features": "sustained_uv",
+            "features": ("snr", "sustained_uv"),
             "interval_s": 15,
             "fraction": 1 / 8,
             "min_step_uv": 1,
@@ -224,6 +224,20 @@ def test_alternans_scores_higher_and_a_flat_line_not_at_all(name):
 )
 def test_sixty_microvolts_in_each_unit(name, low, high):
     assert low < reference()[name] < high
+
+
+@pytest.mark.parametrize("name", ["sliding", "mma", "demodulation", "correlation", "llr"])
+def test_neither_quiet_nor_noise_passes_for_alternans(name):
+    assert method(name)[2:].predict(without_alternans()).mean() <= 1 / 8
+
+
+@cache
+def without_alternans():
+    records = [
+        simulate_record(fs=250, muscle_uv=uv, sensor_uv=uv / 2, wander_uv=10, random_state=seed)
+        for seed, uv in enumerate([1, 2, 5, 40] * 4)
+    ]
+    return method("mma")[:2].transform(records)
 
 
 def test_fusion_written_by_hand_on_the_default_window():

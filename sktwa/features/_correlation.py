@@ -8,7 +8,8 @@ import numpy as np
 from .._typing import Floats, Ints, Mask
 from .._validation import check_number
 from ..containers import Beats
-from ._base import WindowFeatures, WindowValues
+from ._base import WindowValues
+from ._snr import SNRFeatures
 from ._windows import (
     RESOLUTION_UV,
     Stack,
@@ -17,6 +18,8 @@ from ._windows import (
     masked_median,
     measure_windows,
 )
+
+_AMOUNTS = ("mean_uv", "episode_uv", "run_beats")
 
 
 def correlation_method(stack: Stack, min_run_beats: int) -> dict[str, Floats]:
@@ -49,17 +52,18 @@ def run_lengths(phase: Floats, usable: Mask) -> Ints:
     return lengths
 
 
-class CorrelationFeatures(WindowFeatures):
+class CorrelationFeatures(SNRFeatures):
     """The correlation method: each beat's likeness to the median beat, swinging about 1.
 
     With m the median beat, c = Σx·m/Σm². A beat alternates if it lies in a run in which c is above
     and below 1 by turns, and its amplitude is then 2·|c − 1|·Σm²/Σ|m|. ``episode_uv`` is the mean
     over those beats, ``mean_uv`` the mean over all beats with zero for the others, and
-    ``run_beats`` the longest run. Alternans that is orthogonal to m goes unseen.
+    ``run_beats`` the longest run. ``snr`` is ``mean_uv`` over the noise of `SpectralFeatures`
+    there. Alternans that is orthogonal to m goes unseen.
 
     Parameters
     ----------
-    features : str or sequence of {"mean_uv", "episode_uv", "run_beats"}
+    features : str or sequence of {"mean_uv", "episode_uv", "run_beats", "snr"}
     n_beats : int or None
         Beats in a window; None for the whole record. A shorter record is one window, down to 64.
     overlap : float
@@ -69,6 +73,8 @@ class CorrelationFeatures(WindowFeatures):
     reduce : {"best", "max", "median", "mean"}
         How windows and leads become one row. "best" takes the window and lead where the first
         feature is largest. `transform_windows` gives them all.
+    min_snr : float, optional
+        Reduce only over the windows and leads whose ``snr`` reaches this, or else is the highest.
 
     References
     ----------
@@ -82,8 +88,8 @@ class CorrelationFeatures(WindowFeatures):
     array([[15.7]])
     """
 
-    _takes = Beats
-    _available = ("mean_uv", "episode_uv", "run_beats")
+    _available = (*_AMOUNTS, "snr")
+    _amount = "mean_uv"
 
     def __init__(
         self,
@@ -93,18 +99,20 @@ class CorrelationFeatures(WindowFeatures):
         overlap: float = 0.5,
         min_run_beats: int = 7,
         reduce: str = "best",
+        min_snr: float | None = None,
     ) -> None:
         self.features = features
         self.n_beats = n_beats
         self.overlap = overlap
         self.min_run_beats = min_run_beats
         self.reduce = reduce
+        self.min_snr = min_snr
 
     def _check_params(self) -> None:
         super()._check_params()
         check_windows(self.n_beats, self.overlap)
         check_number("min_run_beats", self.min_run_beats, 2, self.n_beats or np.inf, integer=True)
 
-    def _measure(self, container: Beats) -> WindowValues:
+    def _measure_amounts(self, beats: Beats) -> WindowValues:
         measure = partial(correlation_method, min_run_beats=self.min_run_beats)
-        return measure_windows(container, self.n_beats, self.overlap, self._available, measure)
+        return measure_windows(beats, self.n_beats, self.overlap, _AMOUNTS, measure)

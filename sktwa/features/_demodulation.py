@@ -8,8 +8,11 @@ from scipy.signal import butter, sosfilt
 from .._typing import Floats, Mask
 from .._validation import check_number
 from ..containers import Beats
-from ._base import WindowFeatures, WindowValues
+from ._base import WindowValues
+from ._snr import SNRFeatures
 from ._windows import alternation, beat_values, blank_values, long_runs
+
+_AMOUNTS = ("peak_uv", "mean_uv")
 
 
 def demodulate(series: Floats, usable: Mask, cutoff: float, order: int) -> Floats:
@@ -37,16 +40,17 @@ def demodulate(series: Floats, usable: Mask, cutoff: float, order: int) -> Float
     return np.abs(lowpass(shifted)) / support
 
 
-class DemodulationFeatures(WindowFeatures):
+class DemodulationFeatures(SNRFeatures):
     """Complex demodulation: the amplitude at 0.5 cycles/beat, followed beat by beat.
 
     Each short bin of the ST-T complex is detrended, multiplied by 2·(−1)^k and low-pass filtered
     over the beats k, which leaves |A − B|. ``peak_uv`` is the largest bin and ``mean_uv`` the mean
-    of the bins. `transform_windows` gives a row for every beat and lead.
+    of the bins. ``snr`` is ``peak_uv`` over the noise of `SpectralFeatures` there.
+    `transform_windows` gives a row for every beat and lead.
 
     Parameters
     ----------
-    features : str or sequence of {"peak_uv", "mean_uv"}
+    features : str or sequence of {"peak_uv", "mean_uv", "snr"}
     cutoff : float
         Of the Butterworth filter, in cycles/beat. It runs forwards and backwards.
     order : int
@@ -56,6 +60,8 @@ class DemodulationFeatures(WindowFeatures):
     reduce : {"best", "max", "median", "mean"}
         How beats and leads become one row. "best" takes the beat and lead where the first feature
         is largest.
+    min_snr : float, optional
+        Reduce only over the beats and leads whose ``snr`` reaches this, or else is the highest.
 
     References
     ----------
@@ -69,23 +75,25 @@ class DemodulationFeatures(WindowFeatures):
     array([[20. , 12.7]])
     """
 
-    _takes = Beats
-    _available = ("peak_uv", "mean_uv")
+    _available = (*_AMOUNTS, "snr")
+    _amount = "peak_uv"
 
     def __init__(
         self,
-        features: str | Sequence[str] = ("peak_uv", "mean_uv"),
+        features: str | Sequence[str] = _AMOUNTS,
         *,
         cutoff: float = 0.025,
         order: int = 4,
         bin_s: float = 0.01,
         reduce: str = "best",
+        min_snr: float | None = None,
     ) -> None:
         self.features = features
         self.cutoff = cutoff
         self.order = order
         self.bin_s = bin_s
         self.reduce = reduce
+        self.min_snr = min_snr
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -93,18 +101,18 @@ class DemodulationFeatures(WindowFeatures):
         check_number("order", self.order, 1, 16, integer=True)
         check_number("bin_s", self.bin_s, 0, 0.1, open_low=True)
 
-    def _measure(self, container: Beats) -> WindowValues:
-        values = blank_values(self._available, len(container.times), container)
-        n_samples = container.waves.shape[2]
-        width = max(self.bin_s * container.fs, 1)
+    def _measure_amounts(self, beats: Beats) -> WindowValues:
+        values = blank_values(_AMOUNTS, len(beats.times), beats)
+        n_samples = beats.waves.shape[2]
+        width = max(self.bin_s * beats.fs, 1)
         edges = np.unique(np.append(np.arange(0, n_samples, width).round(), n_samples)).astype(int)
         sizes = np.diff(edges)
         averaging = np.repeat(np.diag(1 / sizes), sizes, axis=0).T.astype(np.float32)
-        for run in long_runs(container.rhythm):
-            inside = edges[1:, np.newaxis] <= container.lengths[run]
-            usable = container.rhythm.usable[run].T
+        for run in long_runs(beats.rhythm):
+            inside = edges[1:, np.newaxis] <= beats.lengths[run]
+            usable = beats.rhythm.usable[run].T
             for leads in _few_at_a_time(len(usable), inside.size):
-                bins = averaging @ container.waves[run, leads].transpose(1, 2, 0)
+                bins = averaging @ beats.waves[run, leads].transpose(1, 2, 0)
                 mask = usable[leads, np.newaxis]
                 amplitude = demodulate(
                     bins, mask if inside.all() else mask & inside, self.cutoff, self.order
@@ -113,7 +121,7 @@ class DemodulationFeatures(WindowFeatures):
                 weight[weight == 0] = np.nan
                 values["peak_uv"][run, leads] = np.fmax.reduce(amplitude, axis=1).T
                 values["mean_uv"][run, leads] = (sizes @ np.fmax(amplitude, 0) / weight).T
-        return beat_values(container, values)
+        return beat_values(beats, values)
 
 
 def _few_at_a_time(n_leads: int, values_a_lead: int) -> list[slice]:

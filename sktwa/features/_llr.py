@@ -97,7 +97,8 @@ class LLRFeatures(WindowFeatures):
     lowpass_hz : float or None
         Where each wave is cut off.
     min_z : float
-        See `multilead`.
+        See `multilead`. Noise seldom gives one component more than the default. A record's
+        threshold is too high a bar here: it drops much of the amplitude with a noisy component.
     reduce : {"best", "max", "median", "mean"}
         How windows and leads become one row. "best" takes the window and lead where the first
         feature is largest, and among equals the second. `transform_windows` gives them all.
@@ -126,7 +127,7 @@ class LLRFeatures(WindowFeatures):
         n_beats: int | None = 32,
         overlap: float = 0.5,
         lowpass_hz: float | None = 15.0,
-        min_z: float = 5.2,
+        min_z: float = 3.0,
         reduce: str = "best",
     ) -> None:
         self.features = features

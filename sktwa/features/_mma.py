@@ -8,8 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._typing import Floats
 from .._validation import check_number
 from ..containers import Beats, Window
-from ._base import WindowFeatures, WindowValues
+from ._base import WindowValues
+from ._snr import SNRFeatures
 from ._windows import RESOLUTION_UV, blank_values, is_measurable, long_runs, window_values
+
+_AMOUNTS = ("mma_uv", "sustained_uv")
 
 
 def update_templates(
@@ -32,16 +35,18 @@ def update_templates(
         np.add(current, np.copysign(step, error), out=current, where=distance > RESOLUTION_UV)
 
 
-class MMAFeatures(WindowFeatures):
+class MMAFeatures(SNRFeatures):
     """The modified moving average (MMA): the gap between a running even and odd template.
 
     ``mma_uv`` is the templates' largest difference over the ST-T complex at the end of each
     interval: about the peak A − B difference. ``sustained_uv`` is its minimum over the last
     `sustain_s`, which a burst of noise does not reach. Noise alone reads well above zero in both.
+    ``snr`` is ``sustained_uv`` over the noise of `SpectralFeatures` there, to which half of
+    `min_step_uv` is added in quadrature.
 
     Parameters
     ----------
-    features : str or sequence of {"mma_uv", "sustained_uv"}
+    features : str or sequence of {"mma_uv", "sustained_uv", "snr"}
     interval_s : float
         Seconds between readings. The templates run on through them.
     fraction : float
@@ -53,6 +58,8 @@ class MMAFeatures(WindowFeatures):
     reduce : {"best", "max", "median", "mean"}
         How windows and leads become one row. "best" takes the window and lead where the first
         feature is largest. `transform_windows` gives them all.
+    min_snr : float, optional
+        Reduce only over the windows and leads whose ``snr`` reaches this, or else is the highest.
 
     References
     ----------
@@ -66,8 +73,8 @@ class MMAFeatures(WindowFeatures):
     array([[20.]])
     """
 
-    _takes = Beats
-    _available = ("mma_uv", "sustained_uv")
+    _available = (*_AMOUNTS, "snr")
+    _amount = "sustained_uv"
 
     def __init__(
         self,
@@ -79,6 +86,7 @@ class MMAFeatures(WindowFeatures):
         max_step_uv: float = 32.0,
         sustain_s: float = 60.0,
         reduce: str = "best",
+        min_snr: float | None = None,
     ) -> None:
         self.features = features
         self.interval_s = interval_s
@@ -87,6 +95,7 @@ class MMAFeatures(WindowFeatures):
         self.max_step_uv = max_step_uv
         self.sustain_s = sustain_s
         self.reduce = reduce
+        self.min_snr = min_snr
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -96,17 +105,21 @@ class MMAFeatures(WindowFeatures):
         check_number("max_step_uv", self.max_step_uv, self.min_step_uv, open_low=True)
         check_number("sustain_s", self.sustain_s, 0, open_low=True)
 
-    def _measure(self, container: Beats) -> WindowValues:
-        runs = [self._windows(container.times, run) for run in long_runs(container.rhythm)]
+    def _measure_amounts(self, beats: Beats) -> WindowValues:
+        runs = [self._windows(beats.times, run) for run in long_runs(beats.rhythm)]
         windows = [window for run in runs for window in run]
-        values = blank_values(self._available, len(windows), container)
+        values = blank_values(_AMOUNTS, len(windows), beats)
         first = 0
         for run in runs:
             rows = slice(first, first := first + len(run))
-            values["mma_uv"][rows] = readings = self._readings(container, run)
+            values["mma_uv"][rows] = readings = self._readings(beats, run)
             span = min(max(round(self.sustain_s / self.interval_s), 1), len(run))
             values["sustained_uv"][rows] = _running_minimum(readings, span)
-        return window_values(container, windows, values)
+        return window_values(beats, windows, values)
+
+    def _own_noise_uv(self) -> float:
+        # However faint the noise, it makes a template jump to and fro by the least step.
+        return max(self.min_step_uv / 2, RESOLUTION_UV)
 
     def _windows(self, times: Floats, run: slice) -> list[Window]:
         """Cut a run every `interval_s`; a remainder of less than half joins the last."""

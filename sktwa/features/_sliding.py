@@ -9,8 +9,9 @@ import numpy as np
 from .._typing import Floats
 from .._validation import check_choice, check_number
 from ..containers import Beats, Rhythm
-from ._base import WindowFeatures, WindowValues
+from ._base import WindowValues
 from ._periodogram import Band, check_band, check_taper
+from ._snr import SNRFeatures
 from ._spectral import SPECTRAL_FEATURES, spectral_method
 from ._windows import beat_values, blank_values, long_runs, measure_at
 
@@ -44,16 +45,16 @@ def _wrapped(beats: Beats, size: int) -> Beats:
     )
 
 
-class SlidingSpectralFeatures(WindowFeatures):
+class SlidingSpectralFeatures(SNRFeatures):
     """The spectral method in a window that moves one beat at a time.
 
     `transform_windows` gives the course of alternans: a row for every beat and lead, measured in
     the window centred on that beat, with the beat's time as `start_s`. The features are those of
-    `SpectralFeatures`.
+    `SpectralFeatures`, and ``snr``: Valt over the noise of the 128 beats around it.
 
     Parameters
     ----------
-    features : str or sequence of {"valt_uv", "k", "noise_uv"}
+    features : str or sequence of {"valt_uv", "k", "noise_uv", "snr"}
     n_beats : int
         Beats in the window. A short one follows changes sooner, but leaves K few noise bins.
     wrap : bool
@@ -65,6 +66,8 @@ class SlidingSpectralFeatures(WindowFeatures):
     reduce : {"best", "max", "median", "mean"}
         How beats and leads become one row. "best" takes the beat and lead where the first feature
         is largest.
+    min_snr : float, optional
+        Reduce only over the beats and leads whose ``snr`` reaches this, or else is the highest.
 
     See Also
     --------
@@ -84,8 +87,8 @@ class SlidingSpectralFeatures(WindowFeatures):
     [0.0, 10.0]
     """
 
-    _takes = Beats
-    _available = SPECTRAL_FEATURES
+    _available = (*SPECTRAL_FEATURES, "snr")
+    _amount = "valt_uv"
 
     def __init__(
         self,
@@ -96,6 +99,7 @@ class SlidingSpectralFeatures(WindowFeatures):
         noise_band: Band = (0.44, 0.49),
         taper: str = "boxcar",
         reduce: str = "best",
+        min_snr: float | None = None,
     ) -> None:
         self.features = features
         self.n_beats = n_beats
@@ -103,6 +107,7 @@ class SlidingSpectralFeatures(WindowFeatures):
         self.noise_band = noise_band
         self.taper = taper
         self.reduce = reduce
+        self.min_snr = min_snr
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -111,6 +116,6 @@ class SlidingSpectralFeatures(WindowFeatures):
         check_band("noise_band", self.noise_band, below_half=True)
         check_taper(self.taper)
 
-    def _measure(self, container: Beats) -> WindowValues:
-        values = sliding_spectral(container, self.n_beats, self.noise_band, self.taper, self.wrap)
-        return beat_values(container, values)
+    def _measure_amounts(self, beats: Beats) -> WindowValues:
+        values = sliding_spectral(beats, self.n_beats, self.noise_band, self.taper, self.wrap)
+        return beat_values(beats, values)

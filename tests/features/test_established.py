@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from sktwa import make_method
 from sktwa.features import CorrelationFeatures, DemodulationFeatures, LLRFeatures, MMAFeatures
 from sktwa.features._llr import laplacian_test
 from sktwa.features._mma import update_templates
@@ -82,6 +83,11 @@ def test_combined_leads_find_alternans_under_noise_that_they_share(multilead):
     z, rms_uv = row(LLRFeatures(multilead=multilead, reduce="median"), waves)
     assert z > 20 * row(LLRFeatures("z"), waves)[0]
     assert rms_uv == pytest.approx(20 * RMS, rel=0.25)
+
+
+def test_llr_keeps_the_amplitude_that_lies_in_a_noisier_component():
+    waves = np.hstack([abab(noise_uv=32), abab(amplitude_uv=2, noise_uv=0.01)])
+    assert row(make_method("llr")["llrfeatures"], waves)[1] == pytest.approx(20 * RMS, rel=0.25)
 
 
 def test_pica_separates_what_principal_components_mix():
