@@ -42,7 +42,13 @@ def open_dataset(dataset: Any) -> Dataset:
         return values
 
     amplitude_uv = column("amplitude_uv", list(map(_known_amplitude_uv, entries))).astype(float)
-    kinds = column("kinds", np.select([amplitude_uv > 0, amplitude_uv == 0], KINDS[:2], "real"))
+    target = column("target", list(map(_has_alternans, entries)))
+    if not (np.isin(target, [0, 1]) | pd.isna(target)).all():
+        raise ValueError("target must be 1 for a record with alternans, else 0.")
+    # Beside given amplitudes a missing one means a real record, whose target is 0 by convention.
+    is_control = (target == 0) if dataset.get("amplitude_uv") is None else (amplitude_uv == 0)
+    has_alternans = np.where(np.isnan(amplitude_uv), target == 1, amplitude_uv > 0)
+    kinds = column("kinds", np.select([has_alternans, is_control], KINDS[:2], "real"))
     if not set(kinds) <= set(KINDS):
         raise ValueError(f"kinds must be among {KINDS}; got {sorted(set(map(str, kinds)))}.")
     names = [one.name if isinstance(one, Record) else one.stem for one in entries]
@@ -54,6 +60,12 @@ def open_dataset(dataset: Any) -> Dataset:
         "rank": column("ranks", pd.Series(amplitude_uv).rank()).astype(float),
     }
     return Dataset(entries, pd.DataFrame(truth), bool(dataset.get("simulated", False)))
+
+
+def _has_alternans(entry: Any) -> float:
+    if not isinstance(entry, Record) or entry.episodes is None:
+        return np.nan
+    return any(one.kind == "alternans" for one in entry.episodes)
 
 
 def _known_amplitude_uv(entry: Any) -> float:

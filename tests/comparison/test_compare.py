@@ -180,6 +180,17 @@ def test_stock_classifiers_and_searches_are_cross_fitted_and_failures_counted(da
     assert record_scores(table.loc[["proba"]])["score"].dropna().between(0, 1).all()
 
 
+def test_labels_without_amplitudes_are_truth_too(data):
+    bare = [record.replace(episodes=None) for record in data.records[:4]]
+    marked = [one.replace(episodes=[sktwa.Episode(0, 70)] * (i % 2)) for i, one in enumerate(bare)]
+    for dataset in (Bunch(records=bare, target=[0, 1, 0, 1]), Bunch(records=marked)):
+        scores = record_scores(compare(dataset, ["spectral"]))
+        assert scores.kind.tolist() == ["control", "alternans"] * 2
+    assert set(record_scores(compare(Bunch(records=bare), ["spectral"])).kind) == {"real"}
+    with pytest.raises(ValueError, match="target must be 1"):
+        compare(Bunch(records=bare, target=["no", "yes"] * 2))
+
+
 def test_learning_needs_two_subjects_of_each_kind(data):
     with pytest.raises(ValueError, match="needs 2 subjects with alternans"):
         compare(Bunch(records=data.records[:3]), [valt(LogisticRegression())])
