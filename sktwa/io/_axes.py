@@ -11,7 +11,7 @@ from ..exceptions import RecordError
 from ._headings import Heading, seconds_per_unit
 from ._labels import is_ecg
 from ._request import GIVE_FS, Request
-from ._timing import Grid, counts_up, find_order, fit_grid, is_ramp, unwrap
+from ._timing import Grid, counts_up, find_order, fit_grid, ramp_sign, unwrap
 
 # At most one unit fits a bare number, and minutes at 100 Hz do not pass for seconds.
 _LIKELY_RATES_HZ = (50, 5000)
@@ -33,9 +33,9 @@ def as_axis(numbers: Floats, heading: Heading, *, is_headed: bool) -> Axis | Non
         return Axis(numbers, True, seconds_per_unit(heading.unit))
     if counts_up(numbers):
         return Axis(unwrap(numbers), False)
-    if is_ramp(numbers) or is_ramp(numbers[::-1]):
+    if sign := ramp_sign(numbers):
         # A lead may drift, but one that runs like a clock has a default name, as R's V1.
-        if is_ecg(heading.label) and not (fit_grid(numbers) or fit_grid(-numbers)):
+        if is_ecg(heading.label) and not fit_grid(sign * numbers):
             return None
         return Axis(numbers, not (heading.is_counter or (is_headed and _is_whole(numbers))))
     is_shuffled = heading.is_counter and len(np.unique(numbers)) == len(numbers)

@@ -18,6 +18,7 @@ SPACES = " "
 NO_DELIMITER = "\x1f"
 _DELIMITERS = (NO_DELIMITER, "\t", ";", "|", ",", SPACES)
 _MAX_TITLES = 100
+_MAX_OMITTED = 20
 NO_TABLE = "It holds no table of numbers. Pass a file with a column of samples."
 MIXED_COMMAS = "If commas mark both decimals and cells, save it with semicolons."
 
@@ -98,7 +99,7 @@ def find_layout(lines: Sequence[str]) -> Layout:
 def _count_omitted(lines: Sequence[str], delimiter: str, width: int) -> int:
     """Return how many last columns of a header, such as "note", most rows leave off."""
     for line in lines:
-        if delimiter != SPACES and line.count(delimiter) >= width:
+        if delimiter != SPACES and 0 <= line.count(delimiter) - width < _MAX_OMITTED:
             headings = [split_heading(cell) for cell in split_cells(line, delimiter)]
             is_header = all(heading.is_familiar for heading in headings[:width])
             if is_header and all(is_other(heading.label) for heading in headings[width:]):

@@ -68,6 +68,8 @@ def decode(raw: bytes) -> str:
         )
     if not text.isascii():  # digits and brackets as East Asian keyboards type them
         text = re.sub("[\uff01-\uff5e]+", lambda run: unicodedata.normalize("NFKC", run[0]), text)
+    if "\r" not in text:  # far quicker to find than the pairs below
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -26,17 +26,19 @@ class Grid(NamedTuple):
         return next((r for r in candidates if abs(r - rate) <= rate * self.relative_error), rate)
 
 
-def is_ramp(values: Floats) -> bool:
-    """Tell whether values keep rising, as times and counters do and no ECG does."""
-    values = values[np.isfinite(values)]
+def ramp_sign(values: Floats) -> int:
+    """Return 1 if values keep rising, as times do and no ECG does, -1 if falling, else 0."""
+    if not (is_known := np.isfinite(values)).all():
+        values = values[is_known]
     if len(values) < 3:
-        return False
+        return 0
     # A flat lead with a few steps rises too, but not throughout.
-    tenths = values[np.unique(np.linspace(0, len(values) - 1, 11).astype(int))]
-    if np.mean(np.diff(tenths) > 0) < 0.8:
-        return False
-    steps = np.diff(values)
-    return bool(np.sum(steps < 0) <= np.sum(steps > 0) / 5)
+    rises = np.diff(values[np.unique(np.linspace(0, len(values) - 1, 11).astype(int))])
+    sign = 1 if np.median(rises) > 0 else -1
+    if np.mean(sign * rises > 0) < 0.8:
+        return 0
+    steps = sign * np.diff(values)
+    return sign if np.sum(steps < 0) <= np.sum(steps > 0) / 5 else 0
 
 
 def counts_up(values: Floats) -> bool:
@@ -60,7 +62,7 @@ def find_order(stamps: Floats, leads: Sequence[Floats]) -> Ints | None:
     """
     if np.all(np.diff(stamps) > 0):
         return None
-    if is_ramp(stamps[::-1]):
+    if ramp_sign(stamps) < 0:
         return np.arange(len(stamps))[::-1]
     _, rows, places = np.unique(stamps, return_index=True, return_inverse=True)
     if not all(np.array_equal(lead[rows[places]], lead, equal_nan=True) for lead in leads):

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -73,6 +74,13 @@ def test_an_empty_or_mislabelled_file_is_refused(tmp_path, suffix):
         with pytest.raises(RecordError, match=rf"r\{suffix}: ") as caught:
             read_record(path)
         assert "Doe" not in str(caught.value)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no named pipes among files")
+def test_a_pipe_is_refused_without_waiting_for_it(tmp_path):
+    os.mkfifo(tmp_path / "r.csv")
+    with pytest.raises(RecordError, match="pipe"):
+        read_record(tmp_path / "r.csv")
 
 
 def test_an_unknown_extension_is_judged_by_content(tmp_path):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sktwa.io._timing import fit_grid, is_ramp
+from sktwa.io._timing import fit_grid, ramp_sign
 from tests.io.files import ecg_mv
 
 
@@ -38,8 +38,8 @@ def test_uneven_times_have_no_grid(times):
 
 
 def test_only_clocks_and_counters_are_ramps():
-    assert is_ramp(np.arange(1000.0))
-    assert is_ramp(np.arange(30_000) // 500 * 1.0)
-    assert not is_ramp(ecg_mv()[:, 0])
-    assert not is_ramp(np.zeros(1000))
-    assert not is_ramp(np.r_[np.zeros(500), 1, 2, np.full(500, 3)])
+    assert (ramp_sign(np.arange(1000.0)), ramp_sign(-np.arange(1000.0))) == (1, -1)
+    assert ramp_sign(np.arange(30_000) // 500 * 1.0)
+    assert not ramp_sign(ecg_mv()[:, 0])
+    assert not ramp_sign(np.zeros(1000))
+    assert not ramp_sign(np.r_[np.zeros(500), 1, 2, np.full(500, 3)])
