@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
@@ -15,6 +16,14 @@ from ._validation import check_batch
 def as_batch(containers: Iterable[object]) -> NDArray[np.object_]:
     """Pack containers as the 1-D object array that travels between stages."""
     return np.fromiter(containers, dtype=object)
+
+
+def transform_one(container: Any, *stages: Any) -> Any:
+    """Pass one container through stages, whichever output the user has set for scikit-learn."""
+    with config_context(transform_output="default"):
+        for stage in stages:
+            (container,) = stage.transform([container])
+    return container
 
 
 class Stage(TransformerMixin, BaseEstimator):

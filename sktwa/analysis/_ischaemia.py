@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks
 
+from .._base import transform_one
 from .._typing import Batch, Floats, Mask
 from .._validation import check_number, warn_unmeasurable
 from ..containers import MIN_BEATS, BeatSeries, Record, Rhythm
@@ -145,7 +146,7 @@ def _find_in_record(
     min_duration_s: float,
     reference_s: float,
 ) -> list[dict[str, Any]]:
-    (series,) = lms.transform([_kl_series(record, kl)])
+    series = transform_one(_kl_series(record, kl), lms)
     info, rhythm = series.info, series.rhythm
     leads = np.flatnonzero(rhythm.usable.sum(axis=0) >= MIN_BEATS).tolist()
     if info.reason or not leads:
@@ -187,8 +188,7 @@ def _peak_uv(coefficients: Floats, kl: KLTransformer) -> Floats:
 def _kl_series(record: Record, kl: KLTransformer) -> BeatSeries:
     """Return a record's coefficients, holding the waves of one piece at a time."""
     parts = [
-        kl.transform(SplineBaseline().transform([beats]))[0]
-        for beats in BeatSegmenter().iter_beats(record)
+        transform_one(beats, SplineBaseline(), kl) for beats in BeatSegmenter().iter_beats(record)
     ]
     values = np.concatenate([part.values for part in parts])
     rhythm = Rhythm.concatenate([part.rhythm for part in parts])

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn import config_context
 
 from .._base import as_batch
-from .._validation import check_entry
+from .._validation import check_entry, unpack_batch
 from ..classifiers import BeatquencyClassifier
 from ..containers import Record
 from ..exceptions import RecordError
@@ -64,7 +64,8 @@ def _apply(node: Outcome, stages: dict[str, Any]) -> Iterator[tuple[str, Outcome
     segmenters = {key: stage for key, stage in stages.items() if type(stage) is BeatSegmenter}
     if segmenters:
         started = time.perf_counter()
-        cuts = segment_many(node.output[0], list(segmenters.values()))
+        (record,) = unpack_batch(node.output, "compare")
+        cuts = segment_many(record, list(segmenters.values()))
         seconds = node.seconds + time.perf_counter() - started
         for key, beats in zip(segmenters, cuts, strict=True):
             yield key, Outcome(as_batch([beats]), seconds)

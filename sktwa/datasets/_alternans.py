@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base import transform_one
 from .._typing import Floats, Mask
 from .._validation import check_choice, check_number
 from ..containers import Episode, Record
@@ -107,7 +108,7 @@ def _beat_times(record: Record) -> Floats:
     """Return a time for every beat, since one mark too many or too few would reverse the phase."""
     marks = record.beat_times
     if marks is None or not len(marks):
-        times = BeatSegmenter().transform([record])[0].times
+        times = transform_one(record, BeatSegmenter()).times
     elif has_exact_marks(record):
         times = marks
     else:
@@ -119,9 +120,9 @@ def _beat_times(record: Record) -> Floats:
 
 def _complete(record: Record, marks: Floats) -> Floats:
     """Mend the marks and keep the sound ones; detect the beats if a stretch is left without."""
-    times = BeatSegmenter(marks="supplied").transform([record])[0].times
+    times = transform_one(record, BeatSegmenter(marks="supplied")).times
     if np.diff(times, prepend=0, append=record.duration_s).max() > _LONGEST_RR_S:
-        times = max(times, BeatSegmenter().transform([record])[0].times, key=len)
+        times = max(times, transform_one(record, BeatSegmenter()).times, key=len)
     nearest = marks[np.searchsorted((marks[:-1] + marks[1:]) / 2, times)]
     return np.where(np.abs(nearest - times) < _SAME_MARK_S, nearest, times)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from .._base import transform_one
 from .._typing import Floats
 from .._validation import check_entry, check_number
 from ..containers import Record
@@ -69,7 +70,7 @@ def average_beat(record: Record | str, *, n_beats: int = 100) -> BeatPattern:
     """
     check_number("n_beats", n_beats, 1, integer=True)
     opened = check_entry(record, Record, "average_beat", 0)
-    (beats,) = BeatSegmenter().transform([opened])
+    beats = transform_one(opened, BeatSegmenter())
     chosen = np.flatnonzero(beats.rhythm.usable[1:-1].all(axis=1))[:n_beats] + 1
     if not chosen.size:
         raise ValueError(

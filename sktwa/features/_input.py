@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base import transform_one
 from .._typing import Batch
 from .._validation import check_entry, is_single, unpack_batch
 from ..containers import Beats, Record
@@ -33,7 +34,7 @@ def each_as_beats(X: Batch, caller: str) -> Iterator[Beats]:
 
 def _segment(entry: object, caller: str, position: int) -> Beats:
     record = check_entry(entry, Record, caller, position)
-    return SplineBaseline().transform(BeatSegmenter(window="st-t").transform([record]))[0]
+    return transform_one(record, BeatSegmenter(window="st-t"), SplineBaseline())
 
 
 def _without_beats(name: str, reason: str) -> Beats:

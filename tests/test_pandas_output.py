@@ -1,0 +1,36 @@
+"""``sklearn.set_config(transform_output="pandas")`` must change no result of ours."""
+
+from functools import cache
+
+import pandas as pd
+import pytest
+from sklearn import config_context
+from sklearn.utils import Bunch
+
+import sktwa
+from sktwa.comparison import record_scores
+from sktwa.datasets import add_alternans, average_beat, simulate_record
+from sktwa.features import klt_course
+
+
+@cache
+def ecg():
+    record = simulate_record(duration_s=90, fs=250, amplitude_uv=30, random_state=0)
+    return sktwa.Record(record.signal, 250, name="ecg")
+
+
+CALLS = {
+    "compare": lambda record: record_scores(sktwa.compare(Bunch(records=[record]))),
+    "find_ischaemia": sktwa.find_ischaemia,
+    "measure_exercise": sktwa.measure_exercise,
+    "klt_course": klt_course,
+    "add_alternans": lambda record: add_alternans(record, 10).signal,
+    "average_beat": lambda record: [average_beat(record).heart_rate_bpm],
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_the_global_setting_changes_nothing(name):
+    with config_context(transform_output="pandas"):
+        result = CALLS[name](ecg())
+    pd.testing.assert_frame_equal(pd.DataFrame(result), pd.DataFrame(CALLS[name](ecg())))
