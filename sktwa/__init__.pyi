@@ -1,8 +1,17 @@
+from . import analysis as analysis
+from . import classifiers as classifiers
+from . import comparison as comparison
+from . import containers as containers
 from . import custom as custom
 from . import datasets as datasets
+from . import decomposition as decomposition
 from . import exceptions as exceptions
+from . import features as features
+from . import io as io
+from . import methods as methods
 from . import metrics as metrics
 from . import plotting as plotting
+from . import preprocessing as preprocessing
 from .analysis import alternans_course as alternans_course
 from .analysis import alternans_waveform as alternans_waveform
 from .analysis import analyze as analyze

@@ -1,6 +1,7 @@
 """Apply a function to one record or many, where a file that cannot be read ends nothing."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from os import PathLike
@@ -46,6 +47,17 @@ def list_entries(X: Batch, caller: str) -> list[Any]:
     return entries
 
 
+def name_apart(entries: Sequence[Any]) -> list[str | None]:
+    """Return the path below their common folder for files that share a name, else None."""
+    paths = {entry for entry in entries if isinstance(entry, Path)}
+    n_files = Counter(path.stem for path in paths)
+    shared = {path: path.parts for path in paths if n_files[path.stem] > 1}
+    levels = enumerate(zip(*shared.values(), strict=False))
+    n_common = next((depth for depth, parts in levels if len(set(parts)) > 1), 0)
+    names = {path: Path(*parts[n_common:]).as_posix() for path, parts in shared.items()}
+    return [names.get(entry) if isinstance(entry, Path) else None for entry in entries]
+
+
 def check_span(start_s: float | None, end_s: float | None) -> None:
     """Raise unless the two times, either of them None, bound a stretch of a record."""
     check_number("start_s", start_s, 0, optional=True)
@@ -64,7 +76,8 @@ def map_entries(
     """Yield each record's result in order; if `tolerant`, an `Unreadable` in place of an error."""
     check_number("n_jobs", n_jobs, integer=True, optional=True)
     task = partial(_open_and_apply, function, tolerant, dict(read_options or {}))
-    return map_records(task, entries, n_jobs=n_jobs, progress=progress)
+    named = list(zip(entries, name_apart(entries), strict=True))
+    return map_records(task, named, n_jobs=n_jobs, progress=progress)
 
 
 def tabulate(
@@ -91,11 +104,18 @@ def as_table(rows: list[dict[str, Any]], columns: Mapping[str, type]) -> pd.Data
 
 
 def _open_and_apply(
-    function: Callable[[Record], Any], tolerant: bool, read_options: dict[str, Any], entry: Any
+    function: Callable[[Record], Any],
+    tolerant: bool,
+    read_options: dict[str, Any],
+    named: tuple[Any, str | None],
 ) -> Any:
+    entry, name = named
     try:
-        return function(read_record(entry, **read_options))
+        record = read_record(entry, **read_options)
+        return function(record.replace(name=name) if name else record)
     except (RecordError, OSError) as error:
         if not tolerant:
             raise
-        return Unreadable(entry.stem if isinstance(entry, Path) else entry.name, str(error))
+        return Unreadable(
+            name or (entry.stem if isinstance(entry, Path) else entry.name), str(error)
+        )

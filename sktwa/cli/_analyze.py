@@ -2,7 +2,6 @@
 
 import os
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from functools import partial
@@ -10,10 +9,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from .._validation import check_number
-from ..analysis import UNREADABLE, find_episodes, iter_analyze
+from ..analysis import find_episodes, iter_analyze
 from ..analysis._analyze import COLUMNS as RECORD_COLUMNS
-from ..analysis._analyze import _indeterminate
-from ..analysis._batch import Unreadable, list_entries, map_entries
+from ..analysis._analyze import UNREADABLE, _indeterminate
+from ..analysis._batch import Unreadable, list_entries, map_entries, name_apart
 from ..analysis._episodes import COLUMNS as EPISODE_COLUMNS
 from ..exceptions import RecordError
 from ..io import find_records
@@ -87,33 +86,18 @@ def _find_inputs(given: list[str]) -> tuple[list[Path], bool]:
     return list_entries(find_records(found), "sktwa analyze") if found else [], all_found
 
 
-def _name_apart(paths: list[Path]) -> list[str | None]:
-    """Return the path below their common folder for files that share a name, else None."""
-    n_files = Counter(path.stem for path in set(paths))
-    shared = {path: path.parts for path in paths if n_files[path.stem] > 1}
-    levels = enumerate(zip(*shared.values(), strict=False))
-    n_common = next((depth for depth, parts in levels if len(set(parts)) > 1), 0)
-    return [Path(*shared[p][n_common:]).as_posix() if p in shared else None for p in paths]
-
-
-def _renamed(row: Row, name: str | None) -> Row:
-    return row if name is None else {**row, "record": name}
-
-
 def _verdicts(paths: list[Path], arguments: Namespace) -> _Results:
-    rows = iter_analyze(paths, **_test_options(arguments), **_batch_options(arguments))
-    for row, name in zip(rows, _name_apart(paths), strict=True):
-        yield _renamed(row, name), _problem(row)
+    for row in iter_analyze(paths, **_test_options(arguments), **_batch_options(arguments)):
+        yield row, _problem(row)
 
 
 def _episodes(paths: list[Path], arguments: Namespace) -> _Results:
     find = partial(find_episodes, **_test_options(arguments))
-    results = map_entries(find, paths, tolerant=True, **_batch_options(arguments))
-    for found, name in zip(results, _name_apart(paths), strict=True):
+    for found in map_entries(find, paths, tolerant=True, **_batch_options(arguments)):
         if isinstance(found, Unreadable):
             yield None, found.message
         else:
-            yield from ((_renamed(row, name), None) for row in found.to_dict("records"))
+            yield from ((row, None) for row in found.to_dict("records"))
 
 
 def _report(paths: list[Path], arguments: Namespace) -> Any:
@@ -130,16 +114,13 @@ def _reported(paths: list[Path], arguments: Namespace, add: Callable[[Any], None
     from ._findings import Finding, examine
 
     task = partial(examine, episodes=arguments.episodes, **_test_options(arguments))
-    results = map_entries(task, paths, tolerant=True, **_batch_options(arguments))
-    for found, name in zip(results, _name_apart(paths), strict=True):
+    for found in map_entries(task, paths, tolerant=True, **_batch_options(arguments)):
         if isinstance(found, Unreadable):
             found = Finding(_indeterminate(found.name, UNREADABLE + found.message), [], {})
-        episodes = [_renamed(row, name) for row in found.episodes]
-        found = found._replace(row=_renamed(found.row, name), episodes=episodes)
         add(found)
         if arguments.episodes:
             yield from ((row, None) for row in found.episodes)
-            if found.row["reason"] and not _problem(found.row):
+            if found.row["verdict"] == "indeterminate" and not _problem(found.row):
                 say(f"warning: {found.row['record']!r} cannot be measured: {found.row['reason']}")
         yield None if arguments.episodes else found.row, _problem(found.row)
 
@@ -163,6 +144,6 @@ def _screen_table(columns: dict[str, Any], paths: list[Path]) -> Any:
         name: "s" if columns[name] is str else _FORMATS.get(name, ".1f")
         for name in sorted(columns, key="reason".__eq__)
     }
-    names = (name or path.stem for path, name in zip(paths, _name_apart(paths), strict=True))
+    names = (name or path.stem for path, name in zip(paths, name_apart(paths), strict=True))
     name_width = max(len(printable(name)) for name in names)
     return text_table(formats, _WIDTHS | {"record": name_width})

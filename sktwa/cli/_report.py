@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .. import __version__
-from ..io import write_atomically
+from ..io._output import write_atomically
 from ..plotting._style import p_text
 from ..plotting._timeline import clock
 from ._findings import Finding

@@ -34,15 +34,6 @@ def write_atomically(path: PathLike, *, inputs: Iterable[PathLike] = ()) -> Iter
         file, but a folder, a pipe or a device; or if standard output or error goes to it.
     OSError
         On entry, if it cannot be written.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     with write_atomically(Path(folder, "results.csv")) as temporary:
-    ...         _ = temporary.write_text("record,verdict")
-    ...     Path(folder, "results.csv").read_text()
-    'record,verdict'
     """
     given, status = Path(path).expanduser(), None
     with _explaining(path), suppress(FileNotFoundError):

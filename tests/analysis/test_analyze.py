@@ -245,6 +245,15 @@ def test_an_unreadable_file_raises_alone_but_ends_no_batch(tmp_path):
     assert table["verdict"].tolist() == ["indeterminate", "positive"]
 
 
+@pytest.mark.parametrize("function", [analyze, sktwa.find_episodes, sktwa.alternans_course])
+def test_files_of_one_name_are_told_apart(function, tmp_path):
+    signal = simulated(amplitude_uv=30).signal
+    for day in ("day1", "day2"):
+        (tmp_path / day).mkdir()
+        wfdb.wrsamp("ecg", 250, ["mV"] * 2, ["II", "V5"], signal, write_dir=str(tmp_path / day))
+    assert function(tmp_path)["record"].tolist() == ["day1/ecg.hea", "day2/ecg.hea"]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"alpha": 5}, "alpha"), ({"start_s": 9, "end_s": 3}, "end_s"), ({"n_jobs": "2"}, "n_jobs")],

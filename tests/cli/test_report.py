@@ -122,3 +122,16 @@ def test_an_interrupted_run_leaves_the_earlier_page(tmp_path, monkeypatch):
     report.write_text("earlier")
     assert analyze(path, "--report", report) == 130
     assert (set(tmp_path.iterdir()), report.read_text()) == ({path, report}, "earlier")
+
+
+def test_only_an_indeterminate_record_is_said_to_be_unmeasurable(tmp_path, capsys):
+    settings = {"fs": 250, "leads": 1, "random_state": 0}
+    records = {
+        "caveat": simulate_record(amplitude_uv=50, rr_alternans_s=0.06, **settings),
+        "short": simulate_record(duration_s=20, **settings),
+    }
+    for name, record in records.items():
+        np.save(tmp_path / name, record.signal)
+    options = ["--fs", 250, "--units", "mV", "--episodes", "--report", tmp_path / "page.html"]
+    main(["analyze", *map(str, [tmp_path, *options])])
+    assert re.findall(r"'(\w+)' cannot be measured", capsys.readouterr().err) == ["short"]
