@@ -2,8 +2,10 @@
 
 from functools import cache
 
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from sklearn import config_context
 from sklearn.utils import Bunch
 
@@ -20,6 +22,10 @@ def ecg():
 
 
 CALLS = {
+    "analyze": sktwa.analyze,
+    "find_episodes": sktwa.find_episodes,
+    "alternans_course": sktwa.alternans_course,
+    "alternans_waveform": sktwa.alternans_waveform,
     "compare": lambda record: record_scores(sktwa.compare(Bunch(records=[record]))),
     "find_ischaemia": sktwa.find_ischaemia,
     "measure_exercise": sktwa.measure_exercise,
@@ -34,3 +40,16 @@ def test_the_global_setting_changes_nothing(name):
     with config_context(transform_output="pandas"):
         result = CALLS[name](ecg())
     pd.testing.assert_frame_equal(pd.DataFrame(result), pd.DataFrame(CALLS[name](ecg())))
+
+
+@pytest.mark.parametrize("name", ["ECG", "Alternans", "Spectrum", "Course"])
+def test_the_global_setting_changes_no_picture(name):
+    def lines():
+        figure = Figure()
+        getattr(sktwa.plotting, f"{name}Display").from_record(ecg(), ax=figure.add_subplot())
+        return [line.get_ydata() for ax in figure.axes for line in ax.lines]
+
+    with config_context(transform_output="pandas"):
+        drawn = lines()
+    assert drawn
+    np.testing.assert_equal(drawn, lines())

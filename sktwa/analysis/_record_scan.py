@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from .._base import transform_one
 from ..containers import Beats, Record, Rhythm
 from ..features._calibrated import N_BEATS, TestedWindow, best_of_log_p, explain_unmeasurable, scan
 from ..methods import make_method
@@ -91,8 +92,8 @@ def _remove_baseline(pieces: Iterable[Beats], baseline: SplineBaseline) -> Itera
     for piece in stream:
         n_ready = len(held.times) - _CONTEXT_BEATS
         if n_ready > n_done:
-            yield baseline.transform([held])[0].take(slice(n_done, n_ready))
+            yield transform_one(held, baseline).take(slice(n_done, n_ready))
             n_done = min(n_ready, _CONTEXT_BEATS)
             held = held.take(slice(n_ready - n_done, None))
         held = Beats.concatenate([held, piece])
-    yield baseline.transform([held])[0].take(slice(n_done, None))
+    yield transform_one(held, baseline).take(slice(n_done, None))

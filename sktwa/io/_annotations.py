@@ -33,7 +33,7 @@ def find_annotations(path: Path, extension: str) -> Path:
             return found
     raise FileNotFoundError(
         f"{path}: Its annotation file {names[0]!r} is missing. Put it beside the record, or "
-        "leave out annotations=."
+        "give annotations= the extension of one that is there."
     )
 
 

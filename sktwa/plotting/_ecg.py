@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from numpy.typing import ArrayLike
 
+from .._base import transform_one
 from .._typing import Floats
 from ..analysis._batch import check_span
 from ..containers import BeatFlag, Beats, Record
@@ -171,12 +172,12 @@ def strip(
     if beats is None:
         first_s = round(max(start_s - _CONTEXT_S, 0) * record.fs) / record.fs
         around = record.crop(first_s, first_s + end_s - start_s + 2 * _CONTEXT_S)
-        beats = delay(make_method("calibrated")[:2].transform([around])[0], first_s)
+        beats = delay(transform_one(around, *make_method("calibrated")[:2]), first_s)
     name = record.info.name
     if beats.info.reason:
         name += f" (cannot be measured here: {beats.info.reason})"
     near = slice(*np.searchsorted(beats.times, [start_s - 3, end_s + 3]))
-    beats = SplineBaseline().transform([beats])[0].take(near)
+    beats = transform_one(beats, SplineBaseline()).take(near)
     starts_s = np.where(beats.rhythm.usable, beats.times[:, np.newaxis] + beats.offsets_s, np.nan)
     ends_s = starts_s + beats.lengths[:, np.newaxis] / beats.fs
     shown = (beats.times >= start_s) & (beats.times < end_s)
