@@ -45,8 +45,6 @@ from .features import SlidingSpectralFeatures as SlidingSpectralFeatures
 from .features import SpectralFeatures as SpectralFeatures
 from .features import SVDFusion as SVDFusion
 from .features import TSlopeFeatures as TSlopeFeatures
-from .features import course_correlation as course_correlation
-from .features import klt_course as klt_course
 from .features import measure_exercise as measure_exercise
 from .io import read_record as read_record
 from .methods import list_methods as list_methods

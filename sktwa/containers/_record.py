@@ -115,9 +115,9 @@ class Record:
             return np.empty((0, len(self.leads)), dtype)
         return self.source.read(start, stop, dtype)
 
-    def crop(self, start_s: float = 0.0, stop_s: float | None = None) -> "Record":
+    def crop(self, start_s: float = 0.0, end_s: float | None = None) -> "Record":
         """Return the stretch between two times as a lazy record whose clock starts at 0."""
-        start, stop = self._sample_range(start_s, stop_s)
+        start, stop = self._sample_range(start_s, end_s)
         first_s, last_s = start / self.fs, stop / self.fs
         marks, episodes = self.beat_times, self.episodes
         if marks is not None:

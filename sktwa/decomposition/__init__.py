@@ -1,6 +1,6 @@
 """From beats to a few numbers a beat, and on to their spectra."""
 
-from ._bands import band_power, band_ratio
+from ._bands import band_ratio
 from ._beatquency import BeatquencySpectrum
 from ._cpd import CPDFactors, CPDTensorizer
 from ._kl import KLTransformer
@@ -12,6 +12,5 @@ __all__ = [
     "CPDTensorizer",
     "KLTransformer",
     "LMSTransformer",
-    "band_power",
     "band_ratio",
 ]

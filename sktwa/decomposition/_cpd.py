@@ -41,6 +41,10 @@ class CPDFactors(NamedTuple):
     used: Mask
     times_s: Floats
 
+    def __repr__(self) -> str:
+        sizes = " × ".join(str(len(factor)) for factor in (self.beat, self.lead, self.time))
+        return f"<CPDFactors: rank {self.beat.shape[1]} of {sizes} (beat × lead × time)>"
+
 
 def decompose(tensor: Floats, rank: int) -> tuple[Floats, Floats, Floats]:
     """Return the beat, lead and time factors of a (beat, lead, time) tensor.

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from sktwa import BeatquencySpectrum, LMSTransformer
-from sktwa.decomposition import band_power, band_ratio
+from sktwa.decomposition import band_ratio
+from sktwa.decomposition._bands import band_power
 from tests.decomposition.builders import abab, make_series, with_info
 
 

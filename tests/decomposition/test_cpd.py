@@ -89,3 +89,8 @@ def test_an_unmeasurable_record_travels_on():
     beats = with_info(make_beats(np.zeros((5, 2, 40))), reason="flat")
     (series,) = CPDTensorizer(2).transform([beats])
     assert (series.values.shape, series.info.reason) == ((5, 1, 2), "flat")
+
+
+def test_the_factors_repr_gives_their_sizes():
+    sizes = f"70 × {len(LEADS)} × {len(BUMP)}"
+    assert repr(factors_of(outer(np.ones(70)))).startswith(f"<CPDFactors: rank 1 of {sizes} ")
