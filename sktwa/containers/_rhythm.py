@@ -88,11 +88,14 @@ class Rhythm:
         return Rhythm(*(column[beats] for column in vars(self).values()))
 
     def heart_rate_bpm(self) -> float:
-        """Return the rate from the median interval, which gaps and ectopic beats barely move."""
-        if len(self.times) < 3:
-            return float("nan")
+        """Return the rate from the median interval, which gaps and ectopic beats barely move.
+
+        Marks in noisy, clipped or missing signal may be no beats, and do not count.
+        """
+        seen = (self.flags < BeatFlag.NOISY) | (self.flags == BeatFlag.NEIGHBOUR)
         # Two intervals at a time, or bigeminy would give its short or its long one.
-        return float(120 / np.median(self.times[2:] - self.times[:-2]))
+        two_s = (self.times[2:] - self.times[:-2])[seen[2:] & seen[:-2]]
+        return float(120 / np.median(two_s)) if len(two_s) else float("nan")
 
     def why_unmeasurable(
         self, min_beats: int = MIN_BEATS, min_good_fraction: float = 0.5
@@ -101,6 +104,8 @@ class Rhythm:
         n_beats, n_good = len(self.times), int(self.good.sum())
         if n_beats < min_beats:
             return f"too few beats ({n_beats}, and {min_beats} are needed)"
+        if 2 * n_good >= n_beats and np.diff(self._run_edges()).max(initial=0) < min_beats:
+            return f"gaps leave no unbroken run of {min_beats} beats"
         if n_good >= min_good_fraction * n_beats:
             return None
         return f"{self.main_fault()} ({n_good} of {n_beats} beats are usable)"
