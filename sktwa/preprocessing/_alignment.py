@@ -4,15 +4,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 from ._arrays import TINY, energy, median, spread
-from ._band import QrsBand
+from ._band import CALM_FLOOR, QrsBand
 from ._sampling import Lowpass, gather
 
 _HALF_TEMPLATE_S = 0.12
 _MAX_SHIFT_S = 0.064
 _STEPS_PER_SAMPLE = 4
 _TEMPLATE_BEATS = 31
+_CLOSE_MATCH = 0.9
+_RETRIES_S = np.array([-0.12, 0.12])
 
 
 def align(band: QrsBand, times_s: Floats, typical: Mask) -> tuple[Floats, Floats]:
@@ -22,22 +24,42 @@ def align(band: QrsBand, times_s: Floats, typical: Mask) -> tuple[Floats, Floats
     which depends on neither the leads' signs nor the first marks.
     """
     half, reach = round(_HALF_TEMPLATE_S * band.fs), round(_MAX_SHIFT_S * band.fs)
-    nearest = np.rint(times_s * band.fs).astype(np.intp)
-    segments = gather(band.signal, nearest - half - reach, 2 * (half + reach) + 1)
-    weights = band.weights_at(times_s)
-    weighted = segments * weights[..., np.newaxis]
-    shifts, lags = _shift_matrices(half, reach)
-
+    shifts, _ = _shift_matrices(half, reach)
     chosen = spread(np.flatnonzero(typical if typical.any() else ~typical), _TEMPLATE_BEATS)
-    some, some_weighted = segments[:, chosen], weighted[:, chosen]
-    template = _medoid(some[..., reach:-reach], some_weighted[..., reach:-reach])
+    _, some, weights = _surroundings(band, times_s[chosen])
+    weighted = some * weights[..., np.newaxis]
+    template = _medoid(some[..., reach:-reach], weighted[..., reach:-reach])
     for _ in range(2):
-        best = _correlate(some_weighted, template, shifts).argmax(axis=1)
-        moved = some.transpose(1, 0, 2) @ shifts[best]
-        template = median(moved, axis=0)
-    profile = median(weights[:, chosen]) @ np.square(template)
-    centre = float(profile @ np.arange(-half, half + 1) / (profile.sum() + TINY))
+        best = _correlate(weighted, template, shifts).argmax(axis=1)
+        template = median(some.transpose(1, 0, 2) @ shifts[best], axis=0)
+    profile = median(weights) @ np.square(template)
+    centre_s = float(profile @ np.arange(-half, half + 1) / (profile.sum() + TINY)) / band.fs
 
+    aligned_s, match = _match(band, times_s, template)
+    # A wide QRS may be marked now at its start and now at its end, out of reach of each other.
+    poor = np.flatnonzero(match < _CLOSE_MATCH)
+    poor = poor[band.floor_at(times_s[poor]) < CALM_FLOOR]
+    if len(poor) > 0.02 * len(times_s) + 1:
+        tried_s, tried = _match(band, (times_s[poor] + _RETRIES_S[:, np.newaxis]).ravel(), template)
+        best = tried.reshape(len(_RETRIES_S), -1).argmax(axis=0) * len(poor) + np.arange(len(poor))
+        found = tried[best] > np.maximum(_CLOSE_MATCH, match[poor] + 0.05)
+        aligned_s[poor[found]], match[poor[found]] = tried_s[best[found]], tried[best[found]]
+    return aligned_s + centre_s, match
+
+
+def _surroundings(band: QrsBand, times_s: Floats) -> tuple[Ints, Floats, Floats]:
+    """Return each mark's nearest sample, the stretch within reach of it, and the leads' weights."""
+    extent = round(_HALF_TEMPLATE_S * band.fs) + round(_MAX_SHIFT_S * band.fs)
+    nearest = np.rint(times_s * band.fs).astype(np.intp)
+    return nearest, gather(band.signal, nearest - extent, 2 * extent + 1), band.weights_at(times_s)
+
+
+def _match(band: QrsBand, times_s: Floats, template: Floats) -> tuple[Floats, Floats]:
+    """Return where the template's middle fits best near each mark, and the correlation there."""
+    half, reach = round(_HALF_TEMPLATE_S * band.fs), round(_MAX_SHIFT_S * band.fs)
+    shifts, lags = _shift_matrices(half, reach)
+    nearest, segments, weights = _surroundings(band, times_s)
+    weighted = segments * weights[..., np.newaxis]
     match = _correlate(weighted, template, shifts)
     best = np.clip(match.argmax(axis=1), 1, len(lags) - 2)
     before, at, after = (match[np.arange(len(best)), best + k] for k in (-1, 0, 1))
@@ -46,7 +68,7 @@ def align(band: QrsBand, times_s: Floats, typical: Mask) -> tuple[Floats, Floats
     covered = np.abs(np.arange(-half - reach, half + reach + 1) - lag[:, np.newaxis]) <= half + 1
     power = (np.einsum("lbt,lbt->bt", weighted, segments) * covered).sum(axis=1)
     norms = power * (energy(template) @ weights)
-    return (nearest + lag + centre) / band.fs, at / (np.sqrt(norms) + TINY)
+    return (nearest + lag) / band.fs, at / (np.sqrt(norms) + TINY)
 
 
 def has_twin(band: QrsBand, times_s: Floats, others_s: Floats) -> Mask:

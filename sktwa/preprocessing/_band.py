@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Floats, Ints, Mask
 from ._arrays import TINY, energy, median, running_quantile
 from ._sampling import gather
 
@@ -14,6 +14,8 @@ _BELL_S = 0.024
 _SMOOTHING_S = 0.056
 _BLOCK_S = 2.0  # holds a beat even at 30 bpm
 _LEVEL_BLOCKS = 7
+_LOUDEST_UV2 = 5000.0**2  # no heart gives more, so what does must not make a heart seem faint
+CALM_FLOOR = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class QrsBand:
         About 1 at a usual QRS. The scale is a running median, which no artefact can blind.
     floor : array of shape (block,)
         The envelope between beats.
+    clear : bool array of shape (block,)
+        False in heavy noise, if there is so much of it that its false marks could sway a median.
     """
 
     signal: Floats
@@ -37,6 +41,7 @@ class QrsBand:
     weights: Floats
     envelope: Floats
     floor: Floats
+    clear: Mask
 
     def weights_at(self, times_s: Floats) -> Floats:
         """Return the weights at some times, as (lead, time)."""
@@ -45,6 +50,10 @@ class QrsBand:
     def floor_at(self, times_s: Floats) -> Floats:
         """Return the floor at some times."""
         return self.floor.take(self._blocks(times_s), mode="clip")
+
+    def is_clear(self, times_s: Floats) -> Mask:
+        """Tell the times at which marks may stand for the usual beat."""
+        return self.clear.take(self._blocks(times_s), mode="clip")
 
     def height_at(self, times_s: Floats) -> Floats:
         """Return the envelope at some times."""
@@ -85,7 +94,7 @@ def qrs_band(signal: Floats, fs: float, centre_hz: float) -> QrsBand:
     swing = np.ptp(signal.take(eighths, axis=1, mode="clip"), axis=1)
     loud = np.sort(peak.max(axis=0))[int(0.9 * (n_blocks - 1))]
     alive = peak > (2e-3 * swing) ** 2
-    alive &= peak.max(axis=0) > 1e-5 * loud
+    alive &= peak.max(axis=0) > 1e-5 * min(loud, _LOUDEST_UV2)
     weights = _weigh_leads(peak, median(power[..., ::5]), alive)
 
     joint = np.einsum("lbt,lb->bt", power, weights).ravel()
@@ -95,13 +104,15 @@ def qrs_band(signal: Floats, fs: float, centre_hz: float) -> QrsBand:
     top = envelope.max(axis=1)
     envelope /= np.maximum(running_quantile(top, _LEVEL_BLOCKS), 0.01 * top + TINY)[:, np.newaxis]
     floor = np.sort(envelope[:, ::5], axis=1)[:, size // 15]
-    return QrsBand(band, band_fs, weights, envelope.ravel(), floor)
+    clear = floor <= CALM_FLOOR + np.sort(np.where(top > 0, floor, 1))[n_blocks // 10]
+    clear |= np.count_nonzero(clear) > 0.8 * n_blocks
+    return QrsBand(band, band_fs, weights, envelope.ravel(), floor, clear)
 
 
 def _weigh_leads(peak: Floats, noise: Floats, alive: Floats) -> Floats:
     """Let each lead count by its signal-to-noise ratio in each block, up to a limit."""
     level = running_quantile(peak, _LEVEL_BLOCKS)
-    least = 1e-6 * level.max(axis=0) + TINY
+    least = 1e-6 * np.minimum(level.max(axis=0), _LOUDEST_UV2) + TINY
     weights = level / (level + least) / (noise + 0.003 * level + least)
     weights *= alive & (peak > 1e-3 * level)  # a lead that has dropped out is not a clean one
     weights /= np.clip(peak / (4 * level + least), 1, 1e6) ** 2  # nor is one with an artefact

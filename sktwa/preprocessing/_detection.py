@@ -9,9 +9,9 @@ from ._band import QrsBand, qrs_band
 from ._intervals import usual_rr
 from ._pacing import has_spikes, remove_spikes
 from ._piece import Piece
+from ._tall_t import drop_t_waves, find_suspects
 
 _USUAL_HZ, _SHARP_HZ = 14.0, 25.0
-_T_WAVE_HZ = 13.0
 _REFRACTORY_S = 0.2
 _T_WAVE_S = 0.4
 _P_WAVE_S = 0.3
@@ -26,30 +26,31 @@ def detect(piece: Piece, supplied_s: Floats | None) -> tuple[QrsBand, Floats]:
     """Return the band in which the QRS stands out, and its rough times.
 
     The usual band is low, for the sake of wide complexes. Where it shows slow waves that closely
-    follow sharper ones, those are tall T waves, and a higher band takes over. Pacemaker spikes
+    follow sharper ones and prove to be tall T waves, a higher band takes over. Pacemaker spikes
     are taken out of the piece.
     """
     signal, fs = piece.signal, piece.fs
     band = qrs_band(signal, fs, _USUAL_HZ)
     times_s = _pick(band, None)
-    if has_spikes(piece, band, _some(times_s)):
-        remove_spikes(piece)
+    some_s = _some(band, times_s)
+    few_s = some_s[:, :2].ravel()
+    if has_spikes(piece, few_s, band.weights_at(few_s)):
+        remove_spikes(piece, times_s)
         band = qrs_band(signal, fs, _USUAL_HZ)
         times_s = _pick(band, None)
-    some_s = _some(times_s)
-    slow_s = some_s[band.pitch_at(some_s) < _T_WAVE_HZ]
-    if len(slow_s) > 0.2 * len(some_s):
+        some_s = _some(band, times_s)
+    if len(slow_s := find_suspects(piece, band, times_s, some_s.ravel())):
         high = qrs_band(signal, fs, _SHARP_HZ)
-        sharp_s = np.concatenate([[-np.inf], _pick(high, None)])
-        delay_s = slow_s - sharp_s[np.searchsorted(sharp_s, slow_s + 0.05) - 1]
-        if np.mean((delay_s > 0.095) & (delay_s < 0.36)) > 0.8:
-            band, times_s = high, sharp_s[1:]
+        qrs_s = drop_t_waves(piece, band, slow_s, _pick(high, None))
+        if qrs_s is not None and len(qrs_s) < 1.1 * len(times_s):
+            band, times_s = high, qrs_s
     return band, times_s if supplied_s is None else _pick(band, supplied_s)
 
 
-def _some(times_s: Floats) -> Floats:
+def _some(band: QrsBand, times_s: Floats) -> Floats:
     """Return a few short rows of marks, so that both kinds show where two take turns."""
-    return times_s[: 6 * (len(times_s) // 6)].reshape(6, -1)[:, :4].ravel()
+    times_s = times_s[band.is_clear(times_s)]
+    return times_s[: 6 * (len(times_s) // 6)].reshape(6, -1)[:, :4]
 
 
 def _pick(band: QrsBand, supplied_s: Floats | None) -> Floats:
@@ -85,7 +86,7 @@ def _snap(marks_s: Floats, peaks_s: Floats) -> Floats:
 
 def _recover(times_s: Floats, peaks_s: Floats, height: Floats) -> Floats:
     """Add the highest peak of each overlong interval, until none is left that has one."""
-    while len(times_s) > 3:
+    while len(times_s) > 3 and (rr_s := np.diff(times_s)).max() > 1.5 * rr_s.min():
         after = np.clip(np.searchsorted(times_s, peaks_s), 1, len(times_s) - 1)
         since_s, until_s = peaks_s - times_s[after - 1], times_s[after] - peaks_s
         usual_s = usual_rr(times_s)[after]

@@ -46,7 +46,7 @@ def remove_hum(signal: Floats, fs: float) -> bool:
         hum = (around * clock[1:-1, np.newaxis]).view(np.float32) @ carrier
         for lead, lead_hum in zip(leads, hum, strict=True):
             signal[lead] -= lead_hum.ravel()[: signal.shape[1]]
-        only_hum |= bool(energy(hum[:, probes]).sum() > 9 * energy(blocks[:, probes]).sum())
+        only_hum |= bool(energy(hum[:, probes]).sum() > energy(blocks[:, probes]).sum())
     return only_hum
 
 

@@ -75,8 +75,8 @@ class Intervals:
         scatter = local_quantile(np.abs(cycles - 1), _RHYTHM_BEATS)
         return lost, np.abs(cycles - 1 - lost) + 2 * scatter * np.sqrt(lost + 1)
 
-    def irregularity(self, normal: Mask) -> Floats:
-        """Return how unpredictable the intervals between normal beats are, as a share of them.
+    def irregular(self, normal: Mask, limit: float) -> Mask:
+        """Tell where the intervals between normal beats are unpredictable by more than a share.
 
         Any one oscillation, from a ramp over breathing to alternans, obeys
         ``d[i - 1] + d[i + 1] = c * d[i]`` for the changes d of the interval and some c from
@@ -84,11 +84,14 @@ class Intervals:
         """
         known = 1 + np.flatnonzero(normal[1:] & normal[:-1])
         if len(known) < _RHYTHM_BEATS // 4:
-            return np.zeros(len(normal))
+            return np.zeros(len(normal), bool)
+        # Between early beats, however many, a sinus rhythm keeps coming back to its own interval.
+        stray = 3.5 * local_quantile(np.abs(self.earliness[known[2:-1]]), _RHYTHM_BEATS, 0.2)
+        if stray.max() <= limit:
+            return np.zeros(len(normal), bool)
         change = np.diff(np.log(self.before_s[known]))
         c = np.linspace(-2, 2, 9)[:, np.newaxis]
         error = np.abs(change[:-2] + change[2:] - c * change[1:-1]) / np.sqrt(2 + 2 * (1 + c) ** 2)
         unpredictable = local_quantile(error, _RHYTHM_BEATS).min(axis=0)
-        # Between early beats, however many, a sinus rhythm keeps coming back to its own interval.
-        stray = 3.5 * local_quantile(np.abs(self.earliness[known[2:-1]]), _RHYTHM_BEATS, 0.2)
-        return np.interp(self.times_s, self.times_s[known[2:-1]], np.minimum(unpredictable, stray))
+        share = np.minimum(unpredictable, stray)
+        return np.interp(self.times_s, self.times_s[known[2:-1]], share) > limit

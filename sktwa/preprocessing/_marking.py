@@ -65,7 +65,7 @@ def mark_beats(piece: Piece, series: Series, limits: Limits, earlier: Landmarks 
 
     qrs = sample(signal, fs, times_s - _HALF_QRS_S, _QRS_FS, QRS_SAMPLES, below_mains(fs))
     shapes = detrended(qrs)
-    on_time = (intervals.earliness < 0.03) & ~lost
+    on_time = (intervals.earliness < 0.03) & ~lost & is_ecg
     templates = local_templates(shapes, times_s + piece.start_s, on_time)
     height = np.sqrt(energy(templates))
     own_height = np.sqrt(energy(shapes))
@@ -76,10 +76,9 @@ def mark_beats(piece: Piece, series: Series, limits: Limits, earlier: Landmarks 
     normal = ~(early | odd | lost)
 
     drowned = find_drowned(noise, height, limits.max_noise) | ~is_ecg
-    share = drowned.mean(axis=1)
-    landmarks = find_landmarks(piece, intervals, normal, share <= share.min() + 0.5).following(
-        earlier
-    )
+    n_drowned = drowned.sum(axis=1)
+    clean = n_drowned <= n_drowned.min() + 0.5 * is_ecg.sum()
+    landmarks = find_landmarks(piece, intervals, normal & is_ecg, clean).following(earlier)
     pq_uv = sample(signal, fs, times_s + landmarks.pq_s, fs, 1, MainsAverage())[..., 0]
     missing, clipped = _find_damage(piece, intervals, landmarks, flat, pq_uv)
     steps = baseline_steps(pq_uv, normal & ~(missing | clipped))
@@ -89,7 +88,7 @@ def mark_beats(piece: Piece, series: Series, limits: Limits, earlier: Landmarks 
     sound = ~(missing | clipped | drowned | burst)
 
     any_sound, dead = sound.any(axis=0), (missing | clipped).all(axis=0)
-    irregular = intervals.irregularity(~odd & ~lost & any_sound) > limits.max_irregularity
+    irregular = intervals.irregular(~odd & ~lost & any_sound, limits.max_irregularity)
     ectopic = (odd | (early & ~irregular)) & ~lost
     # An ectopic ST-T is as unlike its neighbours as a noisy one, but noise does not come early.
     explained = ectopic & (intervals.earliness > 0.05)

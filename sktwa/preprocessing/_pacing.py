@@ -3,30 +3,61 @@
 import numpy as np
 
 from .._typing import Floats
-from ._band import QrsBand
+from ._arrays import median
 from ._piece import Piece
 from ._sampling import gather
 
 _SPIKE_S = 0.004
 _LEAST_FS = 200.0  # below this, a spike and a narrow QRS look the same
+_HALF_QRS_S = 0.08
+_ATRIAL_LEAD_S = 0.32
+_LEAST_ATRIAL = 0.2  # of the QRS
+_LEAST_SHARE = 0.3  # of the beats
 
 
-def has_spikes(piece: Piece, band: QrsBand, times_s: Floats) -> bool:
-    """Tell whether the tallest wave near many marks comes and goes faster than any QRS."""
-    fs = piece.fs
-    if fs < _LEAST_FS or not len(times_s):
+def has_spikes(piece: Piece, times_s: Floats, weights: Floats | None = None) -> bool:
+    """Tell whether the tallest wave in or before many beats comes and goes faster than any QRS."""
+    fs, step = piece.fs, _step(piece)
+    if not len(times_s):
         return False
-    half, step = round(0.08 * fs), round(_SPIKE_S * fs)
-    around = gather(piece.signal, np.rint(times_s * fs).astype(np.intp) - half, 2 * half + 1)
-    around *= np.sqrt(band.weights_at(times_s))[..., np.newaxis]
+    half, lead_in = round(_HALF_QRS_S * fs), round(_ATRIAL_LEAD_S * fs)
+    around = gather(
+        piece.signal, np.rint(times_s * fs).astype(np.intp) - lead_in, lead_in + half + 1
+    )
+    if weights is not None:
+        around *= np.sqrt(weights)[..., np.newaxis]
     sides = (around[..., : -2 * step] + around[..., 2 * step :]) / 2
-    spike = np.abs(around[..., step:-step] - sides).max(axis=(0, 2))
-    return bool(np.mean(spike > 0.55 * np.ptp(around, axis=2).max(axis=0)) > 0.3)
+    sharp = np.abs(around[..., step:-step] - sides).max(axis=0)
+    qrs = np.ptp(around[..., lead_in - half :], axis=2).max(axis=0)
+    if (
+        fs >= _LEAST_FS
+        and np.mean(sharp[:, lead_in - half :].max(axis=1) > 0.55 * qrs) > _LEAST_SHARE
+    ):
+        return True
+    before = sharp[:, : lead_in - half - 2 * step]
+    if np.count_nonzero(tall := before.max(axis=1) > _LEAST_ATRIAL * qrs) <= _LEAST_SHARE * len(
+        qrs
+    ):
+        return False
+    swing = np.ptp(around[..., : lead_in - half], axis=2).max(axis=0)
+    tall &= before.max(axis=1) > np.maximum(0.5 * swing, 10 * median(before))  # unlike noise
+    return bool(tall.mean() > _LEAST_SHARE)
 
 
-def remove_spikes(piece: Piece) -> None:
-    """Replace each sample, in place, by the median of it and the two a spike's width away."""
-    step = 2 * round(_SPIKE_S * piece.fs)
-    before, after = piece.signal[:, : -2 * step], piece.signal[:, 2 * step :]
-    middle = piece.signal[:, step:-step]
+def remove_spikes(piece: Piece, times_s: Floats) -> None:
+    """Replace each sample, in place, by the median of it and the two a spike's width away.
+
+    At low sampling rates that would cut down a QRS, so the samples around the marks are spared.
+    """
+    signal, fs, step = piece.signal, piece.fs, 2 * _step(piece)
+    half = round(_HALF_QRS_S * fs) if fs < _LEAST_FS else 0
+    spared = np.rint(times_s * fs).astype(np.intp)[:, np.newaxis] + np.arange(-half, half)
+    spared = spared.clip(0, signal.shape[1] - 1)
+    kept = signal[:, spared]
+    before, after, middle = signal[:, : -2 * step], signal[:, 2 * step :], signal[:, step:-step]
     middle.clip(np.minimum(before, after), np.maximum(before, after), out=middle)
+    signal[:, spared] = kept
+
+
+def _step(piece: Piece) -> int:
+    return max(round(_SPIKE_S * piece.fs), 1)

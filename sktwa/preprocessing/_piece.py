@@ -59,6 +59,8 @@ class Piece:
 
     def is_blind(self, times_s: Floats) -> Mask:
         """Tell the times at which every lead is missing, or stuck on a rail for more than a QRS."""
+        if not (self.gaps or self.rails):
+            return np.zeros(len(times_s), bool)
         near_s = len(self.signal), times_s - _EDGE_S, times_s + _EDGE_S
         stuck = [
             rail.longer_than(_LONGEST_QRS_S)

@@ -1,10 +1,12 @@
 """Why a whole record cannot be measured, gathered piece by piece."""
 
+import statistics
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ._arrays import median
+from ..containers import MIN_BEATS, BeatFlag
+from ._arrays import median, spread
 from ._marking import Marks
 from ._piece import Piece
 
@@ -19,6 +21,9 @@ class Screening:
     has_samples: bool = False
     varies: bool = False
     only_hum: bool = False
+    n_beats: int = 0
+    signal_s: float = 0.0
+    duration_s: float = 0.0
     qrs_uv: list[float] = field(default_factory=list)
     rr_s: list[float] = field(default_factory=list)
 
@@ -26,12 +31,18 @@ class Screening:
         """Take note of one piece."""
         absent = sum((gap.stops_s - gap.starts_s).sum() for gap in piece.gaps)
         self.has_samples |= absent < 0.999 * len(piece.signal) * piece.duration_s
+        self.duration_s += piece.duration_s
         self.varies |= bool(piece.range_uv.any())
         self.only_hum |= piece.only_hum
         if marks is None or not _holds_an_ecg(piece, marks):
             return
-        some = marks.qrs[:, marks.is_ecg][:, :: marks.is_ecg.sum() // 32 + 1]
-        self.qrs_uv.append(float(median(np.ptp(some, axis=2)).max()))
+        some = marks.qrs[:, spread(np.flatnonzero(marks.is_ecg), 15)]
+        qrs_uv = float(median(np.ptp(some, axis=2)).max())
+        if qrs_uv < _QRS_RANGE_UV[0] and np.mean(marks.flags == BeatFlag.CLIPPED) > 0.5:
+            return  # the flicker of a converter's last bit, and no ECG in another unit
+        self.qrs_uv.append(qrs_uv)
+        self.n_beats += len(marks.flags)
+        self.signal_s += float(marks.intervals.usual_s[marks.flags != BeatFlag.MISSING].sum())
         if len(marks.flags) > 8:
             self.rr_s.append(float(median(marks.intervals.usual_s[marks.is_ecg])))
 
@@ -41,7 +52,7 @@ class Screening:
             return "missing signal: the record holds no samples"
         if not self.varies:
             return "flat signal in every lead"
-        qrs_uv = float(np.median(self.qrs_uv or [0.0]))
+        qrs_uv = statistics.median(self.qrs_uv or [0.0])
         if self.only_hum and qrs_uv < _QRS_RANGE_UV[0]:
             return "no QRS complexes found, only mains hum"
         if not self.qrs_uv:
@@ -52,11 +63,16 @@ class Screening:
                 f"a QRS amplitude of {qrs_uv / 1000:.3g} mV, which no heart gives: the signal is "
                 f"probably in {likely}; give its unit with units=, or scale it to mV"
             )
-        rate_bpm = 60 / float(np.median(self.rr_s or [1.0]))
+        rate_bpm = 60 / statistics.median(self.rr_s or [1.0])
         if not _RATE_RANGE_BPM[0] <= rate_bpm <= _RATE_RANGE_BPM[1]:
             return (
                 f"a heart rate of {rate_bpm:.0f} bpm, which no heart keeps up: the sampling rate "
                 f"is probably {'above' if rate_bpm < 60 else 'below'} {fs:g} Hz; give it with fs="
+            )
+        if self.rr_s and self.n_beats < MIN_BEATS and self.signal_s < 0.5 * self.duration_s:
+            return (
+                "missing signal in most of the record leaves too few beats "
+                f"({self.n_beats}, and {MIN_BEATS} are needed)"
             )
         return None
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Floats, Mask
 from ._alignment import align, has_twin
 from ._arrays import local_quantile, median, spread
-from ._band import QrsBand
+from ._band import CALM_FLOOR, QrsBand
 from ._channels import find_foreign, silence
 from ._detection import detect
 from ._intervals import Intervals
@@ -21,7 +21,6 @@ _LEAST_RR_S = 0.12
 _NEARBY_BEATS = 32
 _MAX_LOST_BEATS = 8
 _MAX_DOUBT_BEATS = 0.4
-_CALM_FLOOR = 0.15
 
 
 class Series(NamedTuple):
@@ -42,13 +41,13 @@ def find_series(piece: Piece, supplied_s: Floats | None) -> Series | None:
     if not len(times_s):
         return None
     height = band.height_at(times_s)
-    times_s, match = align(band, times_s, typical=Intervals.of(times_s).earliness < 0.1)
+    times_s, match = align(band, times_s, _is_typical(band, Intervals.of(times_s)))
     keep = (times_s >= 0) & (times_s < piece.duration_s) & ~piece.is_blind(times_s)
     keep[1:] &= np.diff(np.maximum.accumulate(times_s)) > _LEAST_RR_S
     if not keep.any():
         return None
     intervals, match, height = Intervals.of(times_s[keep]), match[keep], height[keep]
-    if silence(piece, find_foreign(piece, band, intervals.times_s[intervals.earliness < 0.1])):
+    if silence(piece, find_foreign(piece, band, intervals.times_s[_is_typical(band, intervals)])):
         return find_series(piece, supplied_s)
     for _ in range(2):  # one false mark can hide another
         if (real := ~_find_artefacts(band, intervals, match, height)).all():
@@ -62,12 +61,17 @@ def find_series(piece: Piece, supplied_s: Floats | None) -> Series | None:
     return _keep_places(band, intervals, is_ecg)
 
 
+def _is_typical(band: QrsBand, intervals: Intervals) -> Mask:
+    """Tell the marks that are likely to be normal beats."""
+    return (intervals.earliness < 0.1) & band.is_clear(intervals.times_s)
+
+
 def _find_artefacts(band: QrsBand, intervals: Intervals, match: Floats, height: Floats) -> Mask:
     """Tell the marks of unusual shape that upset the count of beats, and are no ectopic beats."""
     times_s = intervals.times_s
     floor = band.floor_at(times_s)
     usual_match = local_quantile(match, 2 * _NEARBY_BEATS, 0.75)
-    in_burst = floor > max(_CALM_FLOOR, 2 * median(floor))
+    in_burst = floor > max(CALM_FLOOR, 2 * median(floor))
     poor = match < np.where(in_burst, 0.95, 0.8) * usual_match
     poor |= height > np.where(in_burst, 2, 3)
     # Of two marks in a row that could be the one that splits an interval, take the likelier.
@@ -79,7 +83,7 @@ def _find_artefacts(band: QrsBand, intervals: Intervals, match: Floats, height: 
     miscount = np.abs(intervals.miscount(anchors))
     upset = (miscount > 0.6) & (local_quantile(miscount, _NEARBY_BEATS) < 0.08)
     false = poor & np.concatenate([[False], upset, [False]])[np.cumsum(~poor)]
-    possible = (floor < _CALM_FLOOR) & (intervals.before_s > 0.25) & (height > 0.3) & (height < 4)
+    possible = (floor < CALM_FLOOR) & (intervals.before_s > 0.25) & (height > 0.3) & (height < 4)
     if (possible := false & possible & (intervals.after_s > 0.25)).any():
         usual_hz = median(band.pitch_at(times_s[spread(anchors, 15)]))
         is_wide = band.pitch_at(times_s[possible]) < 0.95 * usual_hz
@@ -91,10 +95,12 @@ def _find_artefacts(band: QrsBand, intervals: Intervals, match: Floats, height: 
 def _looks_like_ecg(band: QrsBand, intervals: Intervals, match: Floats) -> Mask:
     """Tell beats from the peaks of noise, which do not stand out, look alike or keep time."""
     floor = local_quantile(band.floor_at(intervals.times_s), _NEARBY_BEATS)
+    if (stands_out := floor < 0.08).all():
+        return stands_out
     alike = local_quantile(match, _NEARBY_BEATS, 0.6)
     keeps_time = local_quantile(np.abs(intervals.cycles - 2), _NEARBY_BEATS) < 0.06
     keeps_time &= (alike > 0.6) & (len(match) > 8)
-    return (floor < 0.8) & ((floor < 0.08) | (alike > np.minimum(0.75 + floor, 0.92)) | keeps_time)
+    return (floor < 0.8) & (stands_out | (alike > np.minimum(0.75 + floor, 0.92)) | keeps_time)
 
 
 def _keep_places(band: QrsBand, intervals: Intervals, is_ecg: Mask) -> Series:

@@ -1,9 +1,8 @@
-"""Walk through a record in padded pieces, and join their beats into one series."""
+"""Join the beats of a record's pieces into one series, and cut their waves."""
 
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,16 +10,13 @@ from .._typing import Floats
 from ..containers import BeatFlag, Beats, Record, RecordInfo, Rhythm
 from ..exceptions import RecordError
 from ._arrays import zero_past
-from ._marking import BEFORE_QRS_SAMPLES, QRS_SAMPLES, Limits, Marks, mark_beats
-from ._piece import Piece, read_piece, touched
-from ._quality import CELL_S
+from ._marking import BEFORE_QRS_SAMPLES, QRS_SAMPLES, Limits, Marks
+from ._piece import Piece, touched
 from ._sampling import antialias, sample
 from ._screening import Screening
-from ._series import find_series
+from ._walk import walk
 from ._windows import Cut
 
-_PAD_S = 20.0
-_MAX_PIECE_SAMPLES = 2**24
 _SAME_BEAT_S = 0.1  # two pieces mark one beat closer than this, and two beats lie further apart
 
 
@@ -37,17 +33,14 @@ def stream_beats(
         info = dataclasses.replace(info, reason=screening.reason(record.fs))
         yield [_no_beats(cut, info) for cut in cuts]
         return
-    last_s, run, landmarks = -math.inf, -1, None
-    for start_s, stop_s in pairwise(_edges(record, piece_s)):
-        piece = read_piece(record, start_s - _PAD_S, stop_s + _PAD_S)
-        series = find_series(piece, _supplied_in(piece, record) if supplied else None)
-        marks = None if series is None else mark_beats(piece, series, limits, landmarks)
-        landmarks = landmarks if marks is None else marks.landmarks
+    last_s, run = -math.inf, -1
+    for marked in walk(record, supplied=supplied, limits=limits, piece_s=piece_s):
+        start_s, stop_s, piece, marks = marked
         screening.add(piece, marks)
         is_last = stop_s >= record.duration_s
         if is_last:
             info = dataclasses.replace(info, reason=screening.reason(record.fs))
-        times_s = np.empty(0) if series is None else series.times_s + piece.start_s
+        times_s = marked.times_s
         first, joins = _resume(times_s, last_s, start_s)
         own = slice(first, int(np.searchsorted(times_s, stop_s)))
         if marks is not None and own.start < own.stop:
@@ -67,20 +60,6 @@ def _resume(times_s: Floats, last_s: float, start_s: float) -> tuple[int, bool]:
     if len(same):
         return int(same[-1]) + 1, True
     return int(np.searchsorted(times_s, max(last_s, start_s - _SAME_BEAT_S))), False
-
-
-def _edges(record: Record, piece_s: float) -> list[float]:
-    """Cut on the record's grid of cells; a short remainder goes with the piece before it."""
-    piece_s = min(piece_s, _MAX_PIECE_SAMPLES / record.fs / len(record.leads))
-    piece_s = CELL_S * max(round(piece_s / CELL_S), 1)
-    n_pieces = max(round(record.duration_s / piece_s), 1)
-    return [*(piece_s * i for i in range(n_pieces)), record.duration_s]
-
-
-def _supplied_in(piece: Piece, record: Record) -> Floats:
-    marks_s = np.asarray(record.beat_times)
-    first, stop = np.searchsorted(marks_s, [piece.start_s, piece.start_s + piece.duration_s])
-    return marks_s[first:stop] - piece.start_s
 
 
 def _cut_beats(

@@ -255,6 +255,10 @@ class TestUnmeasurable:
             (np.sin(2 * np.pi * 1.2 * CLOCK_S), 500, "no QRS"),
             (np.sin(2 * np.pi * 50 * CLOCK_S), 500, "mains hum"),
             (np.sin(2 * np.pi * 60 * CLOCK_S[:30_000]) + noise_mv(60, 0.01), 500, "mains hum"),
+            (np.sin(314.16 * CLOCK_S) * (1 + 0.5 * np.sin(7 * CLOCK_S)), 500, "mains hum"),
+            (noise_mv(120, 0.3, 1).round() / 200, 500, "noise alone"),
+            (np.where(CLOCK_S < 20, RECORD.signal, np.nan), 500, "missing signal"),
+            (np.where(CLOCK_S < 20, RECORD.signal, 0), 500, "missing signal"),
             (RECORD.signal / 1000, 500, "probably in V; give its unit with units="),
             (RECORD.signal * 1000, 500, "probably in µV"),
             (RECORD.signal, 125, "above 125 Hz; give it with fs="),
@@ -269,6 +273,14 @@ class TestUnmeasurable:
         beats = segment(RECORD.crop(0, 4.3))
         assert_all_found(beats, TIMES_S[:5])
         assert "too few beats" in beats.rhythm.why_unmeasurable()
+
+    def test_noise_alone_has_no_heart_rate(self):
+        assert np.isnan(segment(Record(noise_mv(60, 0.1), 500)).rhythm.heart_rate_bpm())
+
+    @pytest.mark.parametrize("min_good_fraction", [0.5, 1])
+    def test_sound_beats_in_runs_that_are_too_short(self, min_good_fraction):
+        rhythm = segment(spoil(RECORD, 40, 75, np.nan)).rhythm
+        assert "gaps" in rhythm.why_unmeasurable(min_good_fraction=min_good_fraction)
 
     def test_t_waves_clipped_in_every_lead(self):
         beats = segment(RECORD.replace(signal=np.minimum(RECORD.signal, 0.12)))

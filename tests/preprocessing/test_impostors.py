@@ -103,3 +103,38 @@ def test_giant_alternans_is_no_artefact():
     beats = segment(make_ecg(TIMES_S, alternans_uv=1000))
     assert beats.good.all()
     assert amplitude_uv(beats) == pytest.approx(1000, rel=0.02)
+
+
+TALL_T = {
+    "late": Shape(qrs=((0.0, 0.012, 0.4),), t=((0.44, 0.03, 1.2),)),
+    "biphasic": Shape(qrs=((0.0, 0.012, 0.4),), t=((0.28, 0.028, -0.7), (0.36, 0.028, 0.7))),
+    "after a wide QRS": Shape(
+        qrs=((-0.035, 0.018, 0.5), (0.035, 0.018, 0.5)), t=((0.4, 0.035, -1.2),)
+    ),
+}
+
+
+@pytest.mark.parametrize("bpm", [35, 55, 80])
+@pytest.mark.parametrize("name", TALL_T)
+def test_t_waves_that_stand_out_like_a_qrs_are_no_beats(name, bpm):
+    times_s = beat_times(bpm, 70)
+    beats = segment(make_ecg(times_s, shape=TALL_T[name], noise_uv=10))
+    assert beats.times == pytest.approx(times_s, abs=0.03)
+    assert amplitude_uv(beats) == pytest.approx(ALTERNANS_UV, rel=0.1)
+
+
+def test_ventricular_beats_on_the_t_wave_are_no_t_waves():
+    times_s = beat_times(110, 121) - 0.22 * (np.arange(121) % 2)
+    shape = Shape(p=(), qrs=((0.0, 0.026, 2.0),), t=((0.36, 0.067, -0.7),))
+    beats = segment(make_ecg(times_s, odd=dict.fromkeys(range(1, 121, 2), shape)))
+    assert "bigeminy" in beats.rhythm.why_unmeasurable()
+
+
+@pytest.mark.parametrize(("fs", "bpm"), [(128, 99.1), (250, 100.7), (250, 110.7)])
+def test_atrial_spikes_whose_samples_alternate_are_no_alternans(fs, bpm):
+    rr_s = (int(60 / bpm * fs) + 0.5) / fs
+    times_s = (round(0.5 * fs) + 0.24 * fs % 1) / fs + rr_s * np.arange(100)
+    paced = Shape(qrs=(*Shape().qrs, (-0.24, 0.0015, 1.0)))
+    beats = segment(make_ecg(times_s, fs=fs, shape=paced, alternans_uv=0))
+    assert beats.good.mean() > 0.95
+    assert amplitude_uv(beats) < 20  # of a spike of 1,000 µV that lies on the T wave
