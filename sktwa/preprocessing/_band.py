@@ -10,7 +10,7 @@ from ._arrays import TINY, energy, median, running_quantile
 from ._sampling import gather
 
 _BAND_FS = 125.0
-_BELL_S = 0.024
+_BELL_S, _BELL_CYCLES = 0.024, 0.33
 _SMOOTHING_S = 0.056
 _BLOCK_S = 2.0  # holds a beat even at 30 bpm
 _LEVEL_BLOCKS = 7
@@ -125,9 +125,10 @@ def _band_matrix(fs: float, step: int, centre_hz: float) -> Floats:
 
     The filter is a Gabor wavelet made blind to any cubic, and so nearly blind to a tall T wave.
     """
-    half = int(np.ceil(3.5 * _BELL_S * fs / step))
+    bell_s = max(_BELL_S, _BELL_CYCLES / centre_hz)
+    half = int(np.ceil(3.5 * bell_s * fs / step))
     time_s = np.arange(1 - half * step, half * step) / fs
-    bell = np.exp(-0.5 * (time_s / _BELL_S) ** 2)
+    bell = np.exp(-0.5 * (time_s / bell_s) ** 2)
     wave = np.cos(2 * np.pi * centre_hz * time_s)
     wave -= np.polynomial.Polynomial.fit(time_s, wave, 2, w=np.sqrt(bell))(time_s)
     outputs = np.arange(8 * -(-half // 4))  # BLAS works on eight columns at a time

@@ -9,9 +9,10 @@ from ._band import QrsBand, qrs_band
 from ._intervals import usual_rr
 from ._pacing import has_spikes, remove_spikes
 from ._piece import Piece
+from ._smooth import finds_the_qrs, may_be_smooth
 from ._tall_t import drop_t_waves, find_suspects
 
-_USUAL_HZ, _SHARP_HZ = 14.0, 25.0
+_SMOOTH_HZ, _USUAL_HZ, _SHARP_HZ = 6.0, 14.0, 25.0
 _REFRACTORY_S = 0.2
 _T_WAVE_S = 0.4
 _P_WAVE_S = 0.3
@@ -25,32 +26,39 @@ _SIDE_WAVE = 0.55
 def detect(piece: Piece, supplied_s: Floats | None) -> tuple[QrsBand, Floats]:
     """Return the band in which the QRS stands out, and its rough times.
 
-    The usual band is low, for the sake of wide complexes. Where it shows slow waves that closely
-    follow sharper ones and prove to be tall T waves, a higher band takes over. Pacemaker spikes
-    are taken out of the piece.
+    Pacemaker spikes are taken out of the piece.
     """
-    signal, fs = piece.signal, piece.fs
-    band = qrs_band(signal, fs, _USUAL_HZ)
+    band = qrs_band(piece.signal, piece.fs, _USUAL_HZ)
     times_s = _pick(band, None)
-    some_s = _some(band, times_s)
-    few_s = some_s[:, :2].ravel()
+    few_s = _some(band, times_s, 2)
     if has_spikes(piece, few_s, band.weights_at(few_s)):
         remove_spikes(piece, times_s)
-        band = qrs_band(signal, fs, _USUAL_HZ)
+        band = qrs_band(piece.signal, piece.fs, _USUAL_HZ)
         times_s = _pick(band, None)
-        some_s = _some(band, times_s)
-    if len(slow_s := find_suspects(piece, band, times_s, some_s.ravel())):
-        high = qrs_band(signal, fs, _SHARP_HZ)
-        qrs_s = drop_t_waves(piece, band, slow_s, _pick(high, None))
-        if qrs_s is not None and len(qrs_s) < 1.1 * len(times_s):
-            band, times_s = high, qrs_s
+    band, times_s = _choose_band(piece, band, times_s)
     return band, times_s if supplied_s is None else _pick(band, supplied_s)
 
 
-def _some(band: QrsBand, times_s: Floats) -> Floats:
+def _choose_band(piece: Piece, band: QrsBand, times_s: Floats) -> tuple[QrsBand, Floats]:
+    """Go lower where every QRS is smooth, and higher where tall T waves are marked."""
+    some_s = _some(band, times_s, 4)
+    pitch_hz = band.pitch_at(some_s)
+    if may_be_smooth(piece, band, some_s, pitch_hz):
+        low = qrs_band(piece.signal, piece.fs, _SMOOTH_HZ)
+        if finds_the_qrs(piece, band, times_s, smooth_s := _pick(low, None)):
+            return low, smooth_s
+    if len(slow_s := find_suspects(piece, band, times_s, some_s, pitch_hz)):
+        high = qrs_band(piece.signal, piece.fs, _SHARP_HZ)
+        qrs_s = drop_t_waves(piece, band, slow_s, _pick(high, None))
+        if qrs_s is not None and len(qrs_s) < 1.1 * len(times_s):
+            return high, qrs_s
+    return band, times_s
+
+
+def _some(band: QrsBand, times_s: Floats, in_row: int) -> Floats:
     """Return a few short rows of marks, so that both kinds show where two take turns."""
     times_s = times_s[band.is_clear(times_s)]
-    return times_s[: 6 * (len(times_s) // 6)].reshape(6, -1)[:, :4]
+    return times_s[: 6 * (len(times_s) // 6)].reshape(6, -1)[:, :in_row].ravel()
 
 
 def _pick(band: QrsBand, supplied_s: Floats | None) -> Floats:

@@ -29,19 +29,20 @@ def has_spikes(piece: Piece, times_s: Floats, weights: Floats | None = None) -> 
     sides = (around[..., : -2 * step] + around[..., 2 * step :]) / 2
     sharp = np.abs(around[..., step:-step] - sides).max(axis=0)
     qrs = np.ptp(around[..., lead_in - half :], axis=2).max(axis=0)
-    if (
-        fs >= _LEAST_FS
-        and np.mean(sharp[:, lead_in - half :].max(axis=1) > 0.55 * qrs) > _LEAST_SHARE
-    ):
+    within = sharp[:, lead_in - half :].max(axis=1)
+    if fs >= _LEAST_FS and _is_common(within, 0.55 * qrs, sharp):
         return True
-    before = sharp[:, : lead_in - half - 2 * step]
-    if np.count_nonzero(tall := before.max(axis=1) > _LEAST_ATRIAL * qrs) <= _LEAST_SHARE * len(
-        qrs
-    ):
+    before = sharp[:, : lead_in - half - 2 * step].max(axis=1)
+    if not _is_common(before, _LEAST_ATRIAL * qrs, sharp):
         return False
     swing = np.ptp(around[..., : lead_in - half], axis=2).max(axis=0)
-    tall &= before.max(axis=1) > np.maximum(0.5 * swing, 10 * median(before))  # unlike noise
-    return bool(tall.mean() > _LEAST_SHARE)
+    return _is_common(before, np.maximum(_LEAST_ATRIAL * qrs, 0.5 * swing), sharp)
+
+
+def _is_common(heights: Floats, least: Floats, sharp: Floats) -> bool:
+    """Tell whether many heights pass a limit, and stand far above the noise beside them."""
+    tall, enough = heights > least, _LEAST_SHARE * len(heights)
+    return bool(tall.sum() > enough and np.sum(tall & (heights > 10 * median(sharp))) > enough)
 
 
 def remove_spikes(piece: Piece, times_s: Floats) -> None:

@@ -10,24 +10,25 @@ from ._arrays import median, spread
 from ._band import QrsBand
 from ._piece import Piece
 from ._sampling import gather
+from ._wide import ARM, STEP_S
 
 _SLOW_HZ = 13.0
 _SLOWER = 0.92  # a T wave's pitch is below this share of that of its QRS
 _DELAY_S = (0.095, 0.65)
 _PROBES = 24
-_STEP_S = 0.02
-_ARM = 4  # steps from a wave's peak to its feet
 _OWN_T_S = (0.2, 0.4)
 _CLEAR_OF_NEXT_S = 0.24
 _LEAST_OWN_T = 0.2  # of the wave itself
 
 
-def find_suspects(piece: Piece, band: QrsBand, times_s: Floats, some_s: Floats) -> Floats:
+def find_suspects(
+    piece: Piece, band: QrsBand, times_s: Floats, some_s: Floats, pitch_hz: Floats
+) -> Floats:
     """Return some marks that may be T waves, or none if such marks are rare.
 
     Where most T waves are marked, they show among `some_s`; where few are, among the early marks.
     """
-    slow_s = some_s[band.pitch_at(some_s) < _SLOW_HZ]
+    slow_s = some_s[pitch_hz < _SLOW_HZ]
     if len(slow_s) <= 0.2 * len(some_s):
         slow_s = slow_s[:0]
     rr_s = np.diff(times_s)
@@ -69,16 +70,16 @@ def _is_slower(band: QrsBand, times_s: Floats) -> Mask:
 
 def has_own_t(piece: Piece, qrs_s: Floats, slow_s: Floats, next_s: Floats) -> bool:
     """Tell whether the median slow wave is followed by another before the next P wave."""
-    step = max(round(_STEP_S * piece.fs), 1)
+    step = max(round(STEP_S * piece.fs), 1)
     coarse, fs = piece.signal[:, ::step], piece.fs / step
     last_s = min(float(median(next_s - slow_s)) - _CLEAR_OF_NEXT_S, _OWN_T_S[1])
-    first, last = (_ARM + round(s * fs) for s in (_OWN_T_S[0], last_s))
+    first, last = (ARM + round(s * fs) for s in (_OWN_T_S[0], last_s))
     if last < first:
         return False
     # The PQ level lies further from the mark of a wide QRS, so three levels are tried.
     levels = gather(coarse, np.rint((qrs_s - 0.16) * fs).astype(np.intp), 5)[..., ::2]
-    waves = gather(coarse, np.rint(slow_s * fs).astype(np.intp) - _ARM, last + 1)
+    waves = gather(coarse, np.rint(slow_s * fs).astype(np.intp) - ARM, last + 1)
     above = median(waves[:, :, np.newaxis] - levels[..., np.newaxis], axis=1)
     power = np.square(above).sum(axis=0)
-    own, itself = power[:, first:].max(axis=1), power[:, : 2 * _ARM + 1].max(axis=1)
+    own, itself = power[:, first:].max(axis=1), power[:, : 2 * ARM + 1].max(axis=1)
     return bool(np.all(own > _LEAST_OWN_T**2 * itself))

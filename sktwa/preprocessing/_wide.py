@@ -11,8 +11,8 @@ from ._arrays import detrended, energy, median, spread
 from ._piece import Piece
 from ._sampling import gather
 
-_STEP_S = 0.02
-_ARM = 4  # steps from a wave's peak to its feet
+STEP_S = 0.02
+ARM = 4  # steps from a wave's peak to its feet
 _DELAY_S = (0.3, 0.9)  # from the beat before
 _OWN_T_S = (0.2, 0.4)
 _CLEAR_OF_NEXT_S = 0.26
@@ -48,12 +48,12 @@ def find_wide_beats(piece: Piece, times_s: Floats) -> Floats:
 
 def _search(piece: Piece, times_s: Floats, gaps: Ints) -> tuple[Ints, Floats, Floats]:
     """Return those intervals that hold a wide beat, its delay, and its shape as a unit row."""
-    step = max(round(_STEP_S * piece.fs), 1)
+    step = max(round(STEP_S * piece.fs), 1)
     coarse, fs = piece.signal[:, ::step], piece.fs / step
     first, last, t_first, t_last = (round(s * fs) for s in (*_DELAY_S, *_OWN_T_S))
     starts, stops = (np.rint(times_s[k] * fs).astype(np.intp) for k in (gaps, gaps + 1))
     room = stops - starts - round(_CLEAR_OF_NEXT_S * fs)
-    power = energy(_bulge(gather(coarse, starts - _ARM, last + 2 * _ARM), _ARM).transpose(1, 2, 0))
+    power = energy(bulge(gather(coarse, starts - ARM, last + 2 * ARM), ARM).transpose(1, 2, 0))
     power *= np.arange(last) < room[:, np.newaxis] - t_first
     delays = first + power[:, first:].argmax(axis=1)
     large = power[:, first:].max(axis=1) > _LEAST_SIZE**2 * median(power[:, :3].max(axis=1))
@@ -61,27 +61,27 @@ def _search(piece: Piece, times_s: Floats, gaps: Ints) -> tuple[Ints, Floats, Fl
         return gaps[:0], np.empty(0), np.empty((0, 0))
 
     gaps, starts, stops, delays, room = (a[large] for a in (gaps, starts, stops, delays, room))
-    waves = gather(coarse, starts + delays - _ARM, t_last + 2 * _ARM + 1)
+    waves = gather(coarse, starts + delays - ARM, t_last + 2 * ARM + 1)
     # The baseline runs through the PQ levels of the beats on either side.
     before, after = (median(gather(coarse, k - 6, 3))[..., np.newaxis] for k in (starts, stops))
     share = (delays[:, np.newaxis] + np.arange(waves.shape[2])) / (stops - starts)[:, np.newaxis]
     waves = waves - before - (after - before) * share
-    axis = _bulge(waves, _ARM)[..., 0]
+    axis = bulge(waves, ARM)[..., 0]
     along = np.einsum("lg,lgt->gt", axis / energy(axis.T), waves)
-    sharpness = _bulge(along, _ARM // 2)[:, _ARM // 2]
-    level = (along[:, _ARM - 1 : -_ARM - 1] + along[:, _ARM + 1 : 1 - _ARM]) / 2
-    own_t = np.maximum(level, 2 * _bulge(along, _ARM))
+    sharpness = bulge(along, ARM // 2)[:, ARM // 2]
+    level = (along[:, ARM - 1 : -ARM - 1] + along[:, ARM + 1 : 1 - ARM]) / 2
+    own_t = np.maximum(level, 2 * bulge(along, ARM))
     own_t *= np.arange(t_last + 1) <= (room - delays)[:, np.newaxis]
     is_beat = own_t[:, t_first:].min(axis=1) < -_LEAST_OWN_T
     is_beat &= (sharpness > _SHARPNESS[0]) & (sharpness < _SHARPNESS[1])
-    is_beat &= (along[:, _ARM] > 0.7) & (along[:, _ARM] < 1.7)  # its feet are near the baseline
+    is_beat &= (along[:, ARM] > 0.7) & (along[:, ARM] < 1.7)  # its feet are near the baseline
 
     shapes = detrended(waves).transpose(1, 0, 2).reshape(len(gaps), -1)
     shapes /= np.sqrt(energy(shapes))[:, np.newaxis]
     return gaps[is_beat], ((starts + delays) / fs - times_s[gaps])[is_beat], shapes[is_beat]
 
 
-def _bulge(signal: Floats, arm: int) -> Floats:
+def bulge(signal: Floats, arm: int) -> Floats:
     """Return how far each value stands out from the two that lie `arm` places away."""
     return signal[..., arm:-arm] - (signal[..., : -2 * arm] + signal[..., 2 * arm :]) / 2
 

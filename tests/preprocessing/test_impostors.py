@@ -138,3 +138,13 @@ def test_atrial_spikes_whose_samples_alternate_are_no_alternans(fs, bpm):
     beats = segment(make_ecg(times_s, fs=fs, shape=paced, alternans_uv=0))
     assert beats.good.mean() > 0.95
     assert amplitude_uv(beats) < 20  # of a spike of 1,000 µV that lies on the T wave
+
+
+@pytest.mark.parametrize("width_s", [0.03, 0.045])
+@pytest.mark.parametrize(("bpm", "fs"), [(50, 128), (75, 250), (85, 500)])
+def test_a_smooth_wide_qrs_is_found_beside_a_sharper_p_wave(width_s, bpm, fs):
+    shape = Shape(p=((-0.22, 0.022, 0.15),), qrs=((0.0, width_s, 0.5),), t=((0.34, 0.055, -0.18),))
+    times_s = beat_times(bpm)
+    beats = segment(make_ecg(times_s, fs=fs, shape=shape, noise_uv=10))
+    assert beats.times == pytest.approx(times_s, abs=0.02)
+    assert amplitude_uv(beats) == pytest.approx(ALTERNANS_UV, rel=0.1)
