@@ -5,7 +5,14 @@ from collections.abc import Iterable, Iterator
 
 from .._base import transform_one
 from ..containers import Beats, Record, Rhythm
-from ..features._calibrated import N_BEATS, TestedWindow, best_of_log_p, explain_unmeasurable, scan
+from ..features._calibrated import (
+    N_BEATS,
+    TestedWindow,
+    best_of_log_p,
+    explain_unmeasurable,
+    scan,
+    unbroken_spans,
+)
 from ..methods import make_method
 from ..preprocessing import SplineBaseline
 
@@ -47,9 +54,9 @@ class RecordScan:
         pieces = _remove_baseline(self._noting(segmenter.iter_beats(self._record)), baseline)
         for window in scan(pieces, self._n_beats):
             if window.detection is not None:
-                first_s, last_s = window.beats.times[[0, -1]]
-                self._measured_s += last_s - max(first_s, self._measured_until_s)
-                self._measured_until_s = last_s
+                for first_s, last_s in unbroken_spans(window.beats.times):
+                    self._measured_s += last_s - max(first_s, self._measured_until_s)
+                    self._measured_until_s = last_s
                 self._n_tests += 1
                 self.least_log_p = min(self.least_log_p, window.log_p)
             yield window

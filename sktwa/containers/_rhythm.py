@@ -51,7 +51,7 @@ class Window(NamedTuple):
     end_s: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Rhythm:
     """The part that `Beats` and `BeatSeries` share.
 
@@ -153,6 +153,9 @@ class Rhythm:
         flags = pd.Categorical.from_codes(self.flags, [flag.name.lower() for flag in BeatFlag])
         frame = pd.DataFrame({"time_s": self.times, "flag": flags, "run": self.runs})
         return frame.rename_axis("beat")
+
+    def __repr__(self) -> str:
+        return f"<Rhythm: {self.good.sum()} of {len(self.times)} beats are good>"
 
     def _run_edges(self) -> list[int]:
         breaks = (np.flatnonzero(np.diff(self.runs)) + 1).tolist()

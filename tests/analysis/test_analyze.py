@@ -144,6 +144,19 @@ def test_rr_alternans_that_changes_no_beat_does_not_shrink_the_amplitude():
     assert "RR interval" in row.reason
 
 
+def test_a_strong_steady_alternans_in_few_beats_gets_no_false_pause():
+    settings = {"duration_s": 60, "leads": 1, "amplitude_uv": 200}
+    table = analyze([simulated(random_state=seed, **settings) for seed in range(25)])
+    assert table["amplitude_uv"].to_numpy() == pytest.approx(200, rel=0.04)
+
+
+def test_marks_in_noise_do_not_count_in_the_heart_rate():
+    signal_mv = simulated(duration_s=300, leads=1, heart_rate_bpm=50, amplitude_uv=80).signal.copy()
+    signal_mv[110 * 250 :] = np.random.default_rng(0).normal(0, 0.5, (190 * 250, 1))
+    row = one(Record(signal_mv, 250))
+    assert (row.heart_rate_bpm, row.amplitude_uv) == pytest.approx((50, 80), rel=0.05)
+
+
 def test_a_negative_names_the_mimic():
     assert "RR interval" in one(simulated(rr_alternans_s=0.03, rr_variability=0)).reason
 

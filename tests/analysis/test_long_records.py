@@ -131,6 +131,16 @@ def test_lost_signal_is_in_no_window_and_no_episode():
     assert (lost.start_s, lost.end_s) == pytest.approx((300, 700), abs=2)
 
 
+def test_stretches_too_short_alone_are_tested_together():
+    record = simulate_record(duration_s=200, fs=200, amplitude_uv=30, random_state=0)
+    signal_mv = record.signal.copy()
+    signal_mv[45 * 200 : 155 * 200] = np.nan  # 56 beats on either side
+    record = record.replace(signal=signal_mv)
+    assert analyze(record)["amplitude_uv"].item() == pytest.approx(30, rel=0.1)
+    spans_s = find_episodes(record)[["start_s", "end_s"]].to_numpy()
+    assert spans_s == pytest.approx(np.array([[0, 45], [155, 200]]), abs=5)
+
+
 def test_a_long_negative_answers_for_its_noisiest_and_its_lost_part():
     quiet, noisy = (
         simulate_record(duration_s=400, fs=200, sensor_uv=level_uv, random_state=1).signal

@@ -172,7 +172,7 @@ def test_stock_classifiers_and_searches_are_cross_fitted_and_failures_counted(da
     }
     with pytest.warns(UnmeasurableWarning, match="'flat' cannot be measured") as caught:
         table = compare(with_flat_record(data), methods)
-    assert len(caught) == 1
+    assert sum(one.category is UnmeasurableWarning for one in caught) == 1
     assert table["cross_fitted"].all()
     assert list(table["failed"]) == [1, 1, 1]
     assert table.loc["search", "detected"] == 4

@@ -122,12 +122,21 @@ def make_band(beats: Beats, leads: Ints) -> Band:
         fs=beats.fs,
         mean=_weighted_sum(shares, shapes),
         mean_qrs=None if beats.qrs is None else _weighted_sum(shares, beats.qrs[:, leads]),
-        rr_s=float(np.sort(beats.times[2:] - beats.times[:-2])[n_beats // 2 - 1]) / 2,
+        rr_s=usual_rr_s(beats.times, kept),
         waves=_to_modes(weighted.reshape(n_beats, -1), kept),
         n_near=_count_near(int(kept.sum())),
         beat_weights=beat_weights,
         shares=shares,
     )
+
+
+def usual_rr_s(times: Floats, chosen: Mask) -> float:
+    """Return the mean of the middle half of the intervals between chosen beats.
+
+    Marks in noise may be no beats, and a median would give one side of an RR that alternates.
+    """
+    rr_s = np.sort(np.diff(times)[chosen[1:] & chosen[:-1]])
+    return float(rr_s[len(rr_s) // 4 : len(rr_s) - len(rr_s) // 4].mean())
 
 
 def alternation(n_beats: int) -> Floats:

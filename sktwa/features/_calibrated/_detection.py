@@ -82,8 +82,10 @@ def detect(beats: Beats, leads: Ints, frequency: float) -> Detection:
         if np.count_nonzero(path.states * band.kept) < BRIEF_BEATS:
             price += BRIEF_LOG_PRIOR
         changing, _ = test(path.states, price)
-        # Once alternans is beyond doubt, its likeliest course describes it, whichever p is smaller.
-        if changing.log_p < max(min(steady.log_p, math.log(0.05)), BEYOND_DOUBT_LOG_P):
+        # Once alternans is beyond doubt, the course that fits it better describes it, at any price.
+        fits_better = changing.log_p + price < steady.log_p
+        to_beat = max(min(steady.log_p, math.log(0.05)), BEYOND_DOUBT_LOG_P)
+        if fits_better and changing.log_p < to_beat:
             return replace(changing, log_p=min(changing.log_p, steady.log_p))
     if path.score < CLEAR_SCORE or steady.log_p < BEYOND_DOUBT_LOG_P:
         return steady

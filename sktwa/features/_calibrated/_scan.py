@@ -1,4 +1,4 @@
-"""Test a stream of beats window by window, holding only a few windows at a time."""
+"""Test a stream of beats window by window."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -11,12 +11,12 @@ import numpy as np
 from ..._typing import Mask
 from ...containers import MIN_BEATS, Beats, Rhythm
 from ._amplitude import Amplitude, estimate
-from ._band import measurable_leads
+from ._band import measurable_leads, usual_rr_s
 from ._detection import BEYOND_DOUBT_LOG_P, Detection, detect
 from ._phase import MIN_ACTIVE_BEATS
+from ._windows import cut_windows, unbroken_spans
 
 N_BEATS = 256
-MAX_GAP_S = 60.0  # a window may span a shorter loss of beats, with its phase free to change there
 # Sampling alone makes noise-free beats alternate by up to half this share of their ST-T complex.
 RESOLUTION = 1e-3
 
@@ -74,8 +74,8 @@ class TestedWindow:
             own[run] = 1
             alone = replace(self.detection, states=own * states, signs=own * signs)
             window = self if len(runs) == 1 else TestedWindow(self.beats, alone)
-            first_s, last_s = self.beats.times[run][good[run]][[0, -1]]
-            yield first_s, last_s, window
+            for first_s, last_s in unbroken_spans(self.beats.times[run][good[run]]):
+                yield first_s, last_s, window
         # Beside a strong alternans, a faint one counts as absent until it is tested alone.
         for run in _runs(states == 0):
             rest = _test(self.beats.take(run), 0.5)
@@ -85,15 +85,17 @@ class TestedWindow:
     def summary(self, p_value: float) -> dict[str, Any]:
         """Return the measurement as the columns of a table, under a p-value for the search."""
         assert self.detection is not None
-        amplitude, times = self.amplitude, self.beats.times
-        two_beats_s = (times[2:] - times[:-2])[self.detection.states[1:-1] != 0]
+        amplitude, band = self.amplitude, self.detection.confounders.band
+        present = band.kept & (self.detection.states != 0)
+        has_interval = (present[1:] & present[:-1]).any()
+        rr_s = usual_rr_s(self.beats.times, present) if has_interval else band.rr_s
         return {
             "amplitude_uv": amplitude.peak_uv,
             "ci_low_uv": amplitude.low_uv(p_value),
             "ci_high_uv": self.bound_uv if p_value > 0.01 else amplitude.high_uv,
             "p_value": p_value,
             "lead": self.beats.info.leads[amplitude.lead],
-            "heart_rate_bpm": float(120 / np.median(two_beats_s)),
+            "heart_rate_bpm": 60 / rr_s,
             "noise_uv": amplitude.noise_uv,
         }
 
@@ -102,7 +104,7 @@ def scan(
     pieces: Iterable[Beats], n_beats: int = N_BEATS, frequency: float = 0.5
 ) -> Iterator[TestedWindow]:
     """Test consecutive pieces of one record in half-overlapping windows of `n_beats`."""
-    return (_test(beats, frequency) for beats in _windows(pieces, n_beats))
+    return (_test(beats, frequency) for beats in cut_windows(pieces, n_beats))
 
 
 def _test(beats: Beats, frequency: float) -> TestedWindow:
@@ -131,23 +133,3 @@ def _runs(mask: Mask) -> list[slice]:
     """Return each run of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return [slice(*pair) for pair in edges.reshape(-1, 2).tolist()]
-
-
-def _windows(pieces: Iterable[Beats], n_beats: int) -> Iterator[Beats]:
-    """Yield the same windows however the beats were cut; the last before a gap may be longer."""
-    step = n_beats // 2
-    held = None
-    for piece in pieces:
-        held = piece if held is None else Beats.concatenate([held, piece])
-        while True:
-            ahead_s = held.times[: n_beats + step]
-            if len(gaps := np.flatnonzero(np.diff(ahead_s) > MAX_GAP_S)):
-                size = advance = int(gaps[0]) + 1
-            elif len(ahead_s) == n_beats + step:
-                size, advance = n_beats, step
-            else:
-                break
-            yield held.take(slice(size))
-            held = held.take(slice(advance, None))
-    if held is not None and len(held.times):
-        yield held
