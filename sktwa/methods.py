@@ -30,7 +30,7 @@ _OUR_THRESHOLDS = {
     "cpd": 4.8,
     "sliding": 6.1,
     "mma": 10.0,
-    "demodulation": 29.0,
+    "demodulation": 28.0,
     "correlation": 3.8,
     "llr": 18.0,
 }
