@@ -100,12 +100,14 @@ def holter(folder: Path) -> Iterator[Row]:
         raise SystemExit("find_episodes did not find the episodes that the files hold.")
     jobs = {
         "read": partial(read_each, [day]),
+        "read again": partial(read_each, [day]),  # into the memory that it has just freed
         "day": partial(find_episodes, day),
         # Ten calls, since the best of a short time is luckier than the best of a long one.
         "tenths": lambda: [find_episodes(tenth) for _ in range(10)],
     }
     s = best_seconds(jobs, repeats=3)
-    yield Row("`find_episodes`, 24 h", s["day"], "`rdrecord`", s["read"], "s", 5)
+    yield Row("`find_episodes`, 24 h", s["day"], "`rdrecord`, first call", s["read"], "s", 5)
+    yield Row("`find_episodes`, 24 h", s["day"], "`rdrecord`, repeated", s["read again"], "s", 5)
     yield Row("`find_episodes`, 24 h", s["day"], "2.4 h", s["tenths"] / 10, "s", 11)
     for name in ("analyze", "find_episodes"):
         long, short = (in_fresh_process(footprint, name, [path])[1] for path in (day, tenth))
