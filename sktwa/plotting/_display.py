@@ -134,7 +134,8 @@ def _legend(ax: Axes, entries: Mapping[str, Any], own_figure: bool) -> Any:
         place = {"loc": "outside lower center", "ncols": n_columns}
         legend = figure.legend(handles, blanks, frameon=False, fontsize="small", **place)
     else:
-        legend = ax.legend(handles, blanks, fontsize="x-small", loc="best", framealpha=0.6)
+        below_labels: dict[str, Any] = {"loc": "best", "bbox_to_anchor": (0, 0, 1, 0.88)}
+        legend = ax.legend(handles, blanks, fontsize="x-small", framealpha=0.6, **below_labels)
     for text, label in zip(legend.get_texts(), entries, strict=True):
         text.set(text=legible(label), **literal(label))
     return legend
