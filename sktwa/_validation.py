@@ -85,6 +85,12 @@ def warn_unmeasurable(info: RecordInfo, reason: str) -> None:
     warnings.warn(f"{info.name!r} cannot be measured: {reason}", UnmeasurableWarning, stacklevel=3)
 
 
+def read_unmeasurable(warning: UnmeasurableWarning) -> tuple[str, str]:
+    """Return the record's quoted name and the reason, as `warn_unmeasurable` wrote them."""
+    name, _, reason = str(warning).partition(" cannot be measured: ")
+    return name, reason
+
+
 def check_number(
     name: str,
     value: object,

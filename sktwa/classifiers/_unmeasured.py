@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._parallel import record_warnings
+from .._validation import read_unmeasurable
 from ..exceptions import UnmeasurableWarning
 
 
@@ -17,8 +18,8 @@ def unmeasured_names(*, quiet: bool = False) -> Iterator[set[str]]:
     names: set[str] = set()
     with record_warnings() as caught:
         yield names
-    for message, warning in {str(warning): warning for warning in caught}.items():
+    for warning in {str(warning): warning for warning in caught}.values():
         if isinstance(warning, UnmeasurableWarning):
-            names.add(message.partition(" cannot be measured")[0])
+            names.add(read_unmeasurable(warning)[0])
         if not quiet:
             warnings.warn(warning, stacklevel=3)

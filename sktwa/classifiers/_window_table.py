@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.pipeline import FeatureUnion
 
-from .._typing import Batch, Floats, Ints, Mask
+from .._typing import Batch, Floats, Mask
 from ..containers import RecordInfo
+from ..preprocessing._arrays import nearest
 from ._unwrap import unwrap
 
 ALL_LEADS = "all"
@@ -105,14 +106,10 @@ def _align(table: WindowTable, target: WindowTable) -> Floats:
         wanted = target.lead == lead
         offered = np.flatnonzero((table.lead == lead) | (table.lead == ALL_LEADS))
         if offered.size:
-            nearest = _nearest(_centres_s(table)[offered], _centres_s(target)[wanted])
-            values[wanted] = table.values[offered[nearest]]
+            rows = nearest(_centres_s(table)[offered], _centres_s(target)[wanted])
+            values[wanted] = table.values[offered[rows]]
     return values
 
 
 def _centres_s(table: WindowTable) -> Floats:
     return (table.start_s + table.end_s) / 2
-
-
-def _nearest(rising: Floats, wanted: Floats) -> Ints:
-    return np.searchsorted((rising[:-1] + rising[1:]) / 2, wanted)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._parallel import record_warnings
 from .._typing import Floats, Mask
+from .._validation import read_unmeasurable
 from ..exceptions import OutvotedWarning, UnmeasurableWarning
 from ._plan import SCORING_METHODS
 
@@ -29,7 +30,6 @@ def collect_reasons() -> Iterator[dict[str, str]]:
         yield reasons
     for warning in caught:
         if isinstance(warning, UnmeasurableWarning):
-            name, _, reason = str(warning).partition(" cannot be measured: ")
-            reasons.setdefault(name, reason)
+            reasons.setdefault(*read_unmeasurable(warning))
         elif not isinstance(warning, OutvotedWarning):  # a comparison counts the misses itself
             warnings.warn(warning, stacklevel=3)

@@ -12,6 +12,7 @@ from .._typing import Floats, Mask
 from .._validation import check_choice, check_number
 from ..containers import Episode, Record
 from ..preprocessing import BeatSegmenter
+from ..preprocessing._arrays import nearest
 from ._leads import lead_weights
 from ._timing import adapted_rr_s
 from ._waves import (
@@ -123,8 +124,8 @@ def _complete(record: Record, marks: Floats) -> Floats:
     times = transform_one(record, BeatSegmenter(marks="supplied")).times
     if np.diff(times, prepend=0, append=record.duration_s).max() > _LONGEST_RR_S:
         times = max(times, transform_one(record, BeatSegmenter()).times, key=len)
-    nearest = marks[np.searchsorted((marks[:-1] + marks[1:]) / 2, times)]
-    return np.where(np.abs(nearest - times) < _SAME_MARK_S, nearest, times)
+    closest = marks[nearest(marks, times)]
+    return np.where(np.abs(closest - times) < _SAME_MARK_S, closest, times)
 
 
 def alternans_part(

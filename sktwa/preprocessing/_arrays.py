@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 
 TINY = 1e-20
 
@@ -70,6 +70,11 @@ def spread(indices: Floats, count: int) -> Floats:
     if len(indices) <= count:
         return indices
     return indices[np.arange(count) * len(indices) // count]
+
+
+def nearest(rising: Floats, wanted: Floats) -> Ints:
+    """Return the place of the closest of the rising values to each wanted one."""
+    return np.searchsorted((rising[:-1] + rising[1:]) / 2, wanted)
 
 
 def zero_past(waves: Floats, lengths: Floats) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from .._typing import Floats, Mask
-from ._arrays import shifted
+from ._arrays import nearest, shifted
 from ._band import QrsBand, qrs_band
 from ._intervals import usual_rr
 from ._pacing import has_spikes, remove_spikes
@@ -88,7 +88,7 @@ def _snap(marks_s: Floats, peaks_s: Floats) -> Floats:
     """Move marks onto a peak nearby, as annotators mark the onset, the R or the S wave."""
     if not len(peaks_s):
         return marks_s
-    nearest_s = peaks_s[np.searchsorted((peaks_s[1:] + peaks_s[:-1]) / 2, marks_s)]
+    nearest_s = peaks_s[nearest(peaks_s, marks_s)]
     return np.unique(np.where(np.abs(nearest_s - marks_s) < _SNAP_S, nearest_s, marks_s))
 
 

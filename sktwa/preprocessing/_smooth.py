@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._typing import Floats
-from ._arrays import energy, median, spread
+from ._arrays import energy, median, nearest, spread
 from ._band import QrsBand
 from ._piece import Piece
 from ._sampling import gather
 from ._tall_t import has_own_t
-from ._wide import ARM, STEP_S, bulge
+from ._wide import ARM, STEP_S, bulge, coarsen
 
 _SHARP_HZ = 13.5
 _LOUD_FLOOR = 0.2
@@ -37,7 +37,7 @@ def finds_the_qrs(piece: Piece, band: QrsBand, usual_s: Floats, smooth_s: Floats
     """Tell whether the marks of a lower band are beats, and the others only lesser waves."""
     if len(smooth_s) < _PROBES:
         return False
-    nearest_s = smooth_s[np.searchsorted((smooth_s[1:] + smooth_s[:-1]) / 2, usual_s)]
+    nearest_s = smooth_s[nearest(smooth_s, usual_s)]
     others_s = usual_s[np.abs(usual_s - nearest_s) > _SAME_WAVE_S]
     some = spread(np.arange(len(smooth_s) - 1), 24)
     if len(others_s) < 0.03 * len(usual_s):
@@ -55,7 +55,6 @@ def _size(piece: Piece, times_s: Floats) -> float:
 
 
 def _coarse(piece: Piece, times_s: Floats, half_s: float) -> Floats:
-    step = max(round(STEP_S * piece.fs), 1)
+    coarse, fs = coarsen(piece)
     half = round(half_s / STEP_S)
-    middles = np.rint(times_s * piece.fs / step).astype(np.intp)
-    return gather(piece.signal[:, ::step], middles - half, 2 * half + 1)
+    return gather(coarse, np.rint(times_s * fs).astype(np.intp) - half, 2 * half + 1)

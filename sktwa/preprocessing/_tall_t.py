@@ -10,13 +10,12 @@ from ._arrays import median, spread
 from ._band import QrsBand
 from ._piece import Piece
 from ._sampling import gather
-from ._wide import ARM, STEP_S
+from ._wide import ARM, OWN_T_S, coarsen
 
 _SLOW_HZ = 13.0
 _SLOWER = 0.92  # a T wave's pitch is below this share of that of its QRS
 _DELAY_S = (0.095, 0.65)
 _PROBES = 24
-_OWN_T_S = (0.2, 0.4)
 _CLEAR_OF_NEXT_S = 0.24
 _LEAST_OWN_T = 0.2  # of the wave itself
 
@@ -70,10 +69,9 @@ def _is_slower(band: QrsBand, times_s: Floats) -> Mask:
 
 def has_own_t(piece: Piece, qrs_s: Floats, slow_s: Floats, next_s: Floats) -> bool:
     """Tell whether the median slow wave is followed by another before the next P wave."""
-    step = max(round(STEP_S * piece.fs), 1)
-    coarse, fs = piece.signal[:, ::step], piece.fs / step
-    last_s = min(float(median(next_s - slow_s)) - _CLEAR_OF_NEXT_S, _OWN_T_S[1])
-    first, last = (ARM + round(s * fs) for s in (_OWN_T_S[0], last_s))
+    coarse, fs = coarsen(piece)
+    last_s = min(float(median(next_s - slow_s)) - _CLEAR_OF_NEXT_S, OWN_T_S[1])
+    first, last = (ARM + round(s * fs) for s in (OWN_T_S[0], last_s))
     if last < first:
         return False
     # The PQ level lies further from the mark of a wide QRS, so three levels are tried.

@@ -14,7 +14,7 @@ from ._sampling import gather
 STEP_S = 0.02
 ARM = 4  # steps from a wave's peak to its feet
 _DELAY_S = (0.3, 0.9)  # from the beat before
-_OWN_T_S = (0.2, 0.4)
+OWN_T_S = (0.2, 0.4)
 _CLEAR_OF_NEXT_S = 0.26
 _TWO_BEATS_S = 0.9  # a shorter interval holds a second beat only if it stands out as a pause
 _PAUSE = 1.4
@@ -48,9 +48,8 @@ def find_wide_beats(piece: Piece, times_s: Floats) -> Floats:
 
 def _search(piece: Piece, times_s: Floats, gaps: Ints) -> tuple[Ints, Floats, Floats]:
     """Return those intervals that hold a wide beat, its delay, and its shape as a unit row."""
-    step = max(round(STEP_S * piece.fs), 1)
-    coarse, fs = piece.signal[:, ::step], piece.fs / step
-    first, last, t_first, t_last = (round(s * fs) for s in (*_DELAY_S, *_OWN_T_S))
+    coarse, fs = coarsen(piece)
+    first, last, t_first, t_last = (round(s * fs) for s in (*_DELAY_S, *OWN_T_S))
     starts, stops = (np.rint(times_s[k] * fs).astype(np.intp) for k in (gaps, gaps + 1))
     room = stops - starts - round(_CLEAR_OF_NEXT_S * fs)
     power = energy(bulge(gather(coarse, starts - ARM, last + 2 * ARM), ARM).transpose(1, 2, 0))
@@ -79,6 +78,12 @@ def _search(piece: Piece, times_s: Floats, gaps: Ints) -> tuple[Ints, Floats, Fl
     shapes = detrended(waves).transpose(1, 0, 2).reshape(len(gaps), -1)
     shapes /= np.sqrt(energy(shapes))[:, np.newaxis]
     return gaps[is_beat], ((starts + delays) / fs - times_s[gaps])[is_beat], shapes[is_beat]
+
+
+def coarsen(piece: Piece) -> tuple[Floats, float]:
+    """Return the samples that lie about `STEP_S` apart, and their rate."""
+    step = max(round(STEP_S * piece.fs), 1)
+    return piece.signal[:, ::step], piece.fs / step
 
 
 def bulge(signal: Floats, arm: int) -> Floats:
