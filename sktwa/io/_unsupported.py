@@ -14,6 +14,7 @@ _XML_FORMATS = {
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook or an encrypted one. Save it as plain .xlsx or CSV",
     rb"\x89HDF": "an HDF5 file. Load the samples with h5py, and pass the array",
+    rb"\0\0\0d\0\0\0\x1f": "a FIF file. Open it with mne.io.read_raw, and pass the Raw",
     rb"%PDF": "a PDF file, which holds a picture and no samples. Export the recording as CSV",
     rb"\x80[\x02-\x05].*\x94": "a pickle, which is never loaded. Save the samples as .npy or CSV",
     rb"# Created by Octave": "in Octave's text format. Save it with save -v7",

@@ -3,6 +3,7 @@
 import binascii
 import json
 import struct
+import zlib
 
 import edfio
 import numpy as np
@@ -107,6 +108,19 @@ def write_acq(path, channels):
         due = [x[tick // divider] for *_, divider, x in channels if tick % divider == 0]
         content += np.round(np.array(due) * 1000).astype("<i2").tobytes()
     path.write_bytes(content + struct.pack("<iiihi", 0, 0, 0x11223344, 0, 0))
+    return path
+
+
+def write_packed_acq(path, values, content=None):
+    """Write lead II in AcqKnowledge 3.8's compressed layout. `content` replaces its counts."""
+    header = bytearray(struct.pack("<hiihhhd", 0, 41, 1944, 1, 0, 0, 4.0).ljust(1944, b"\0"))
+    header[1936] = 1  # compressed
+    header += struct.pack("<i2x40s22x20sidd142xh", 252, b"II", b"mV", len(values), 0.001, 0.0, 1)
+    header += struct.pack("<hhhh", 4, 0, 2, 2) + struct.pack("<iiihi", 0, 0, 0x11223344, 0, 0)
+    counts = np.round(values * 1000).astype("<i2").tobytes()
+    packed = zlib.compress(content or counts, 1)
+    sizes = struct.pack("<38x44xiiii", 0, 0, len(counts), len(packed))
+    path.write_bytes(header + sizes + packed)
     return path
 
 

@@ -2,9 +2,11 @@ import bz2
 import gzip
 import lzma
 import pickle
+import struct
 import sys
 import tracemalloc
 import zipfile
+import zlib
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,15 @@ from numpy.testing import assert_allclose
 from sktwa.exceptions import RecordError, RecordWarning
 from sktwa.io import read_record
 from sktwa.io._binary import _guards
-from tests.io.files import ecg_mv, ecg_text, labchart_text, write_acq, write_edf, write_matlab_73
+from tests.io.files import (
+    ecg_mv,
+    ecg_text,
+    labchart_text,
+    write_acq,
+    write_edf,
+    write_matlab_73,
+    write_packed_acq,
+)
 
 SIGNAL = ecg_mv()
 II, V5 = SIGNAL.T
@@ -174,6 +184,7 @@ def test_an_archive_gives_its_recording_and_writes_nothing(tmp_path):
     with pytest.raises(RecordError, match=r"'../ecg.csv', 'b.txt'.*part="):
         read_record(path)
     assert_allclose(read_record(path, part="../ecg.csv").signal, SIGNAL)
+    assert_allclose(read_record(path, part="ecg.csv").signal, SIGNAL)
     with pytest.raises(RecordError, match=r"EDF.*Unpack"):
         read_record(write_zip(path, {"a.edf": write_edf(tmp_path / "a.edf").read_bytes()}))
 
@@ -191,14 +202,113 @@ def test_the_size_limit_counts_unpacked_bytes(tmp_path, monkeypatch, name):
     else:
         member = {"r.zip": "a.csv", "r.npz": "a.npy", "r.xlsx": "xl/workbook.xml"}[name]
         write_zip(path, {member: zeros.tobytes()})
+    assert_refused_early(path, monkeypatch)
+
+
+def assert_refused_early(path, monkeypatch, cause="counted unpacked"):
+    """The file holds 32 MB, and the limit is 1 MB."""
     monkeypatch.setattr(_guards, "MAX_BYTES", 2**20)
     pytest.importorskip("openpyxl")
     tracemalloc.start()
-    with pytest.raises(RecordError, match="counted unpacked"):
-        read_record(path)
+    try:
+        with pytest.raises(RecordError, match=cause):
+            read_record(path)
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_compressed_acq_file_is_held_to_its_true_size(tmp_path, monkeypatch):
+    pytest.importorskip("bioread")
+    assert_allclose(read_record(write_packed_acq(tmp_path / "r.acq", II)).signal[:, 0], II)
+    assert_refused_early(write_packed_acq(tmp_path / "r.acq", II, bytes(2**25)), monkeypatch)
+
+
+def test_hdf5_chunks_are_held_to_their_true_size(tmp_path, monkeypatch):
+    path = write_matlab_73(tmp_path / "r.mat", {"fs": 250})
+    h5py = pytest.importorskip("h5py")
+    with h5py.File(path, "a") as file:
+        file.create_dataset("II_mV", data=II, compression="gzip", shuffle=True, fletcher32=True)
+    assert_allclose(read_record(path).signal[:, 0], II)
+    with h5py.File(path, "a") as file:
+        small = file.create_dataset("x", (8,), float, compression="gzip")
+        small.id.write_direct_chunk((0,), zlib.compress(bytes(2**25), 1))
+    assert_refused_early(path, monkeypatch)
+
+
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_a_false_shape_in_a_matlab_file_takes_no_memory(tmp_path, monkeypatch, is_compressed):
+    path = tmp_path / "r.mat"
+    scipy.io.savemat(path, {"cells": np.array(["a", "b", "c"], object)})
+    header, variable = path.read_bytes()[:128], path.read_bytes()[128:]
+    variable = variable.replace(struct.pack("<ii", 1, 3), struct.pack("<ii", 1, 2**22), 1)
+    if is_compressed:
+        variable = zlib.compress(variable)
+        variable = struct.pack("<ii", 15, len(variable)) + variable
+    path.write_bytes(header + variable)
+    assert_refused_early(path, monkeypatch)
+
+
+def workbook_parts(path):
+    FRAME[:300].to_excel(path, index=False)
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def test_a_workbook_unpacks_no_further_than_its_stated_sizes(tmp_path):
+    path = tmp_path / "r.xlsx"
+    with zipfile.ZipFile(tmp_path / "false.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, part in workbook_parts(path).items():
+            archive.writestr(name, part + bytes(2**25 * (name == "xl/workbook.xml")))
+            member = archive.getinfo(name)
+            member.file_size, member.CRC = len(part), zlib.crc32(part)
+    tracemalloc.start()
+    record = read_record(tmp_path / "false.xlsx")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < zeros.nbytes / 2
+    assert peak < 2**24
+    assert_allclose(record.signal, SIGNAL[:300])
+
+
+def test_a_workbooks_entities_are_not_expanded(tmp_path):
+    parts = workbook_parts(tmp_path / "r.xlsx")
+    parts["xl/worksheets/sheet1.xml"] = b'<!DOCTYPE a [<!ENTITY a "b">]><worksheet/>'
+    with pytest.raises(RecordError, match="damaged"):
+        read_record(write_zip(tmp_path / "r.xlsx", parts))
+
+
+@pytest.mark.parametrize("text", ["x" * 2**15, ["x" * 2**15]], ids=["text", "list"])
+def test_a_text_that_parquet_stores_once_counts_in_each_row(tmp_path, monkeypatch, text):
+    pytest.importorskip("pyarrow")
+    path = tmp_path / "r.parquet"
+    FRAME.assign(note=[text] * len(FRAME)).to_parquet(path)
+    assert_refused_early(path, monkeypatch)
+
+
+def test_parquet_with_a_list_of_samples_in_a_cell(tmp_path):
+    pytest.importorskip("pyarrow")
+    row = {"fs": 250, "II (mV)": II, "V5 (mV)": V5, "sex": "F"}
+    pd.DataFrame([row]).to_parquet(tmp_path / "r.parquet")
+    assert_allclose(read_record(tmp_path / "r.parquet").signal, SIGNAL)
+    pd.DataFrame([row, row]).to_parquet(tmp_path / "r.parquet")
+    with pytest.raises(RecordError, match="lists of samples"):
+        read_record(tmp_path / "r.parquet")
+
+
+def test_a_struct_for_each_channel_names_the_columns(tmp_path):
+    channels = np.array([("Fz",), ("ECG",)], dtype=[("labels", object)])
+    eeglab = {"data": SIGNAL.T, "srate": 250, "times": TIME_S * 1000, "chanlocs": channels}
+    scipy.io.savemat(tmp_path / "r.mat", {"EEG": eeglab})
+    record = read_record(tmp_path / "r.mat", units="mV")
+    assert (record.fs, record.leads) == (250, ("ECG",))
+    assert_allclose(record.signal[:, 0], V5)
+
+
+def test_many_unnamed_signals_may_be_many_recordings(read):
+    variables = {"data": np.tile(SIGNAL.T, (10, 1)), "fs": 250, "units": "mV"}
+    with pytest.warns(RecordWarning, match=r"20 signals.*leads="):
+        read(variables)
+    assert_allclose(read(variables, leads=1).signal[:, 0], V5)
 
 
 def test_a_workbook_is_read_from_the_sheet_with_samples(tmp_path):
@@ -228,6 +338,9 @@ def test_formulas_are_not_worked_out(tmp_path):
     FRAME.assign(**{"V5 (mV)": "=B2*2"}).to_excel(tmp_path / "r.xlsx", index=False)
     with pytest.warns(RecordWarning, match="Formulas"):
         assert np.isnan(read_record(tmp_path / "r.xlsx").signal[:, 1]).all()
+    FRAME[:300].assign(**{"time (s)": "=ROW()/250"}).to_excel(tmp_path / "r.xlsx", index=False)
+    with pytest.raises(RecordError, match=r"Formulas.*Save it from Excel"):
+        read_record(tmp_path / "r.xlsx")
 
 
 def test_parquet(tmp_path, monkeypatch):

@@ -1,10 +1,11 @@
 """BIOPAC AcqKnowledge files, which bioread parses."""
 
 import io
+from typing import Any
 
 from ...containers import Record
 from .._request import Request
-from ._guards import check_size, import_extra, parsing
+from ._guards import Tally, check_size, import_extra, parsing
 from ._signals import Signal, read_signals
 
 
@@ -12,8 +13,7 @@ def read_acq(raw: bytes, request: Request) -> Record:
     """Read an .acq file."""
     bioread = import_extra("bioread", "AcqKnowledge")
     with parsing("an AcqKnowledge file"):
-        channels = bioread.read_headers(io.BytesIO(raw)).channels
-        check_size(sum(abs(channel.data_length) for channel in channels))
+        _check_size(bioread.reader_for_streaming(io.BytesIO(raw)), raw)
         signals = [
             Signal(
                 channel.name.strip(),
@@ -24,3 +24,13 @@ def read_acq(raw: bytes, request: Request) -> Record:
             for channel in bioread.read(io.BytesIO(raw)).channels
         ]
     return read_signals(signals, request)
+
+
+def _check_size(reader: Any, raw: bytes) -> None:
+    """Hold to the limit both the size that the headers state and what the channels unpack to."""
+    check_size(sum(abs(channel.data_length) for channel in reader.datafile.channels))
+    tally = Tally()
+    for packed in reader.channel_compression_headers:
+        stream = io.BytesIO(raw)
+        stream.seek(packed.compressed_data_offset)
+        tally.add_zlib(stream.read(packed.compressed_data_len))

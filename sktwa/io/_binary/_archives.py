@@ -13,7 +13,7 @@ from .._identify import FORMATS_BY_SUFFIX, Format, is_document
 from .._request import NoSignalError, Request
 from .._text._decode import HEAD_BYTES, decode, is_text
 from .._text._sniff import holds_signal
-from ._guards import check_size, parsing
+from ._guards import Tally, check_size, parsing
 
 COMPRESSORS: dict[Format, Any] = {"gzip": gzip, "bzip2": bz2, "xz": lzma}
 # zipfile unpacks the other methods without a bound, so that a limit would come too late.
@@ -24,12 +24,11 @@ _MAX_MEMBERS_TO_JUDGE = 100
 def decompress(raw: bytes, kind: Format) -> bytes:
     """Return the content of a compressed file."""
     with parsing(kind), COMPRESSORS[kind].open(io.BytesIO(raw)) as stream:
-        n_bytes = 0
+        tally = Tally()
         while chunk := stream.read(2**20):  # counted first, so that too much takes no memory
-            n_bytes += len(chunk)
-            check_size(n_bytes)
+            tally.add(len(chunk))
         stream.seek(0)
-        return bytes(stream.read(n_bytes))
+        return bytes(stream.read(tally.n_bytes))
 
 
 def identify_zip(raw: bytes) -> Format:
@@ -63,7 +62,7 @@ def unzip(raw: bytes, request: Request) -> tuple[str, bytes]:
         members = {m.filename: m for m in archive.infolist() if _is_visible_file(m)}
         if any(name.lower().endswith(".hea") for name in members):
             raise RecordError("It holds WFDB files, which are read from a disk. Unpack it first.")
-        name = request.find_part(list(members))
+        name = _find_asked_member(list(members), request)
         if name is None:
             names = list(members)
             if 1 < len(names) <= _MAX_MEMBERS_TO_JUDGE:
@@ -72,6 +71,15 @@ def unzip(raw: bytes, request: Request) -> tuple[str, bytes]:
                 raise NoSignalError("It holds no recording. Pass the file that holds the ECG.")
             name = request.choose_part(names, "files")
         return name, read_member(archive, members[name])
+
+
+def _find_asked_member(paths: list[str], request: Request) -> str | None:
+    """Return the member that `part=` names, with or without its folders."""
+    if path := request.find_part(paths):
+        return path
+    names = [PurePosixPath(path).name for path in paths]
+    name = request.find_part(names)
+    return paths[names.index(name)] if name else None
 
 
 def _is_visible_file(member: zipfile.ZipInfo) -> bool:

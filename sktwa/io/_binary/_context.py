@@ -57,13 +57,15 @@ class Context:
 
     def _texts(self, signal: str, keys: re.Pattern[str], n_columns: int) -> list[str]:
         """Return the one list of strings under such a key that fits the signal."""
-        lists = {
-            tuple(text.strip(" \0") for text in x.astype(str).ravel().tolist())
-            for key, arrays in self._about(signal).items()
-            if keys.fullmatch(key)
-            for x in arrays
-            if x.dtype.kind in "US" and x.size in (1, n_columns)
-        }
+        lists = set()
+        for key, arrays in self._about(signal).items():
+            if not keys.fullmatch(key):
+                continue
+            texts = [array.astype(str).ravel() for array in arrays if array.dtype.kind in "US"]
+            if [len(text) for text in texts] == [1] * n_columns:  # a struct for each channel
+                texts = [np.concatenate(texts)]
+            fit = (text.tolist() for text in texts if len(text) in (1, n_columns))
+            lists |= {tuple(word.strip(" \0") for word in words) for words in fit}
         fitting = [texts for texts in lists if len(texts) == n_columns] or list(lists)
         fitting = [t for t in fitting if split_heading(t[0]).is_familiar] or fitting
         return list(fitting[0]) if len(fitting) == 1 else []

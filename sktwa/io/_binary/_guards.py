@@ -2,6 +2,7 @@
 
 import importlib
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,7 @@ from ...exceptions import RecordError
 from .._request import COPY_AGAIN
 
 MAX_BYTES = 2**30
+_INFLATED_AT_ONCE = 2**12  # packed bytes, which give 4 MB at most
 
 
 def check_size(n_bytes: int) -> None:
@@ -19,6 +21,29 @@ def check_size(n_bytes: int) -> None:
             f"It holds over {MAX_BYTES / 2**30:g} GB, counted unpacked, which is the limit for a "
             "table. Save it as WFDB or EDF, which are read in chunks."
         )
+
+
+class Tally:
+    """The bytes that a file has unpacked to so far, which are held to the limit."""
+
+    def __init__(self) -> None:
+        self.n_bytes = 0
+
+    def add(self, n_bytes: int) -> None:
+        """Count more bytes, and refuse the file if they pass the limit."""
+        self.n_bytes += n_bytes
+        check_size(self.n_bytes)
+
+    def add_zlib(self, packed: bytes | memoryview) -> None:
+        """Count what a zlib stream unpacks to, and keep none of it.
+
+        Libraries unpack any amount, whatever size the file states, so this comes before them.
+        """
+        unpacker = zlib.decompressobj()
+        for start in range(0, len(packed), _INFLATED_AT_ONCE):
+            self.add(len(unpacker.decompress(packed[start : start + _INFLATED_AT_ONCE])))
+            if unpacker.eof:
+                break
 
 
 def import_extra(module: str, format_name: str) -> Any:

@@ -1,12 +1,15 @@
 """The variables of a MATLAB file of version 4 to 7, which SciPy loads once they are checked."""
 
 import io
+import math
 import struct
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from ._guards import check_size
+import numpy as np
+
+from ._guards import Tally
 
 _HEADER_BYTES = 128
 # From version 5 on, a file is a run of elements, each with a tag that gives its type and size.
@@ -14,7 +17,8 @@ _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CHARACTERS, _SPARSE, _LAST_NUMERIC = 4, 5, 15  # classes of a matrix
 _COMPLEX_FLAG = 0x800
-_UNPACKED_AT_ONCE = 2**12  # packed bytes, which give 4 MB at most
+_TAG_BYTES = 8
+_BYTES_A_CELL = 8
 
 
 def load_classic(raw: bytes) -> dict[str, Any]:
@@ -25,12 +29,7 @@ def load_classic(raw: bytes) -> dict[str, Any]:
     if all(raw[:4]):  # version 4 starts with a zero, and has neither tags nor compression
         if byte_order is None:
             raise ValueError("no header")
-        n_unpacked = 0
-        for kind, content in _elements(memoryview(raw)[_HEADER_BYTES:], byte_order):
-            if kind == _COMPRESSED:
-                n_unpacked = _count_unpacked(content, n_unpacked)
-            else:
-                _check_matrix(content, byte_order)
+        _check_variables(memoryview(raw)[_HEADER_BYTES:], byte_order)
     variables = scipy.io.loadmat(io.BytesIO(raw), simplify_cells=True)
     return {name: value for name, value in variables.items() if not name.startswith("__")}
 
@@ -49,28 +48,34 @@ def _elements(content: memoryview, byte_order: str) -> Iterator[tuple[int, memor
         start += 8 + n_bytes + (0 if kind == _COMPRESSED else -n_bytes % 8)
 
 
-def _count_unpacked(content: memoryview, n_unpacked: int) -> int:
-    """Unpack a variable without keeping it, since SciPy would unpack any amount."""
-    unpacker = zlib.decompressobj()
-    for start in range(0, len(content), _UNPACKED_AT_ONCE):
-        n_unpacked += len(unpacker.decompress(content[start : start + _UNPACKED_AT_ONCE]))
-        check_size(n_unpacked)
-    return n_unpacked
+def _check_variables(content: memoryview, byte_order: str) -> None:
+    tally = Tally()
+    for kind, variable in _elements(content, byte_order):
+        if kind == _COMPRESSED:
+            tally.add_zlib(variable)
+            # Not `zlib.decompress`, since MATLAB may leave off the end mark of the stream.
+            unpacked = memoryview(zlib.decompressobj().decompress(variable))
+            variable = unpacked[_TAG_BYTES:]
+        _check_matrix(variable, byte_order, tally)
 
 
-def _check_matrix(content: memoryview, byte_order: str) -> None:
-    """Refuse data of an unknown type, on which SciPy crashes. zlib guards packed variables."""
+def _check_matrix(content: memoryview, byte_order: str, tally: Tally) -> None:
+    """Refuse data of an unknown type, on which SciPy crashes, and shapes that fill the memory."""
     parts = list(_elements(content, byte_order))
     if not parts:
         return
     (flags,) = struct.unpack_from(f"{byte_order}I", parts[0][1])
-    holds_data = _CHARACTERS <= flags & 0xFF <= _LAST_NUMERIC
+    matrix_class = flags & 0xFF
+    holds_data = _CHARACTERS <= matrix_class <= _LAST_NUMERIC
     # Flags, shape, name and values; for a sparse matrix, rows and columns too.
-    n_needed = 4 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _COMPLEX_FLAG)
+    n_needed = 4 + 2 * (matrix_class == _SPARSE) + bool(flags & _COMPLEX_FLAG)
     if holds_data and len(parts) < n_needed:
         raise ValueError("a matrix lacks its data")
+    if matrix_class <= _CHARACTERS:  # SciPy makes room for cells, structs and text unseen
+        shape = np.frombuffer(parts[1][1], f"{byte_order}u4")
+        tally.add(_BYTES_A_CELL * math.prod(shape.tolist()))
     for kind, part in parts:
         if kind == _MATRIX and not holds_data:
-            _check_matrix(part, byte_order)
+            _check_matrix(part, byte_order, tally)
         elif kind not in _DATA_TYPES:
             raise ValueError("an element is of no known type")

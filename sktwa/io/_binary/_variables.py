@@ -22,8 +22,12 @@ from .._table._timing import fit_grid, ramp_sign
 from ._context import Context, is_other_signal, last_name, telling_name
 
 MAX_DEPTH = 8
-_MIN_SAMPLES = 100  # a shorter array is a setting
+MIN_SAMPLES = 100  # a shorter array is a setting
 _MAX_LENGTH_RATIO = 20  # an array that much shorter than another holds beats or events
+_MAX_USUAL_LEADS = 15  # the twelve standard leads and Frank's three
+_GIVE_VECTORS = (
+    "Vectors of one length can also be read as leads, with leads= (--leads on the command line)."
+)
 
 Series = dict[str, np.ndarray]  # each of shape (samples, columns)
 
@@ -57,7 +61,14 @@ def read_variables(content: Mapping[str, Any], request: Request, unread_kind: st
     cells = pd.DataFrame(np.concatenate([series[name] for name in chosen], axis=1, dtype=float))
     cells.index, cells.columns = cells.index + 1, cells.columns + 1
     headings = [heading for found in chosen.values() for heading in found]
-    return read_table(Table(cells, headings, context.titles(first)), request)
+    record = read_table(Table(cells, headings, context.titles(first)), request)
+    are_named = any(is_ecg(heading.label) for heading in headings)
+    if len(record.leads) > _MAX_USUAL_LEADS and not are_named and not request.wanted:
+        request.note(
+            f"The {len(record.leads)} signals in {first!r} are read as the leads of one recording. "
+            "If each is a recording, choose one with leads= (--leads on the command line)."
+        )
+    return record
 
 
 def _choose(series: Series, context: Context, request: Request) -> dict[str, list[Heading]]:
@@ -101,26 +112,26 @@ def _find_candidates(
     series: Series, headings: dict[str, list[Heading]], request: Request
 ) -> list[str]:
     """Return the variables that may be the ECG: those named so, or else all but known others."""
-    signals = [
-        name
-        for name, values in series.items()
-        if not _as_key(name, values) and not is_other_signal(telling_name(name))
-        if not all(is_other_signal(heading.label) for heading in headings[name])
-    ]
+    column_labels = {name: [heading.label for heading in headings[name]] for name in series}
+    signals = [name for name in series if _may_be_ecg(name, series[name], column_labels[name])]
     if not signals:
         raise _ask(series, list(series))
     longest = max(len(series[name]) for name in signals)
     signals = [name for name in signals if len(series[name]) * _MAX_LENGTH_RATIO > longest]
-    named = [
-        name
-        for name in signals
-        if any(
-            _names_ecg(label) for label in [telling_name(name), *(h.label for h in headings[name])]
-        )
-    ]
+    named = [n for n in signals if any(map(_names_ecg, [telling_name(n), *column_labels[n]]))]
     if named and (others := [name for name in signals if name not in named]):
-        request.note(f"Left out, as not known to be ECG: {listed(others)}. {GIVE_PART}")
+        request.note(
+            f"Left out, as not known to be ECG: {listed(others)}. {GIVE_PART} {_GIVE_VECTORS}"
+        )
     return named or signals
+
+
+def _may_be_ecg(name: str, values: np.ndarray, column_labels: list[str]) -> bool:
+    if _as_key(name, values):
+        return False
+    if len(column_labels) > 1 and any(map(_names_ecg, column_labels)):  # as inside "EEG.data"
+        return True
+    return not is_other_signal(telling_name(name)) and not all(map(is_other_signal, column_labels))
 
 
 def _as_lead(label: str) -> str | None:
@@ -136,8 +147,7 @@ def _ask(series: Series, names: list[str]) -> RecordError:
     sizes = [f"{name[:80]!r} ({' × '.join(map(str, series[name].shape))})" for name in names[:30]]
     return RecordError(
         f"It does not show which variable is the ECG: {', '.join(sizes)}"
-        f"{', …' * (len(names) > 30)}. {GIVE_PART} Vectors of one length can also be read as "
-        "leads, with leads= (--leads on the command line)."
+        f"{', …' * (len(names) > 30)}. {GIVE_PART} {_GIVE_VECTORS}"
     )
 
 
@@ -167,7 +177,7 @@ def _has_distinct_last_names(series: Series) -> bool:
 def _is_series(value: np.ndarray | None) -> bool:
     if value is None or value.dtype.kind not in "fiu":
         return False
-    return value.ndim <= 2 and max(value.shape) >= _MIN_SAMPLES
+    return value.ndim <= 2 and max(value.shape) >= MIN_SAMPLES
 
 
 def _as_columns(value: Any) -> np.ndarray:
