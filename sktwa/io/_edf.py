@@ -177,9 +177,12 @@ def _settle_length(file: FrameFile, request: Request) -> int:
     if 0 < promised < held and not _continues(file):
         request.note(f"What follows its {promised} data records is no more of them, and left out.")
         return promised
+    n_filled = held
+    while n_filled > max(promised, 1) and _is_padding(file, n_filled - 1):
+        n_filled -= 1
     if held != promised:
-        request.note(f"Its header counts {promised} data records, but all {held} are read.")
-    return held
+        request.note(f"Its header counts {promised} data records, but all {n_filled} are read.")
+    return n_filled
 
 
 def _continues(file: FrameFile) -> bool:
@@ -187,8 +190,13 @@ def _continues(file: FrameFile) -> bool:
     frame_bytes = file.width * FORMATS[file.format].n_bytes
     if (Path(file.path).stat().st_size - file.offset) % frame_bytes:
         return False
-    _, next_frame = next(file.blocks(file.n_frames, file.n_frames + 1))
-    return bool(next_frame.any())
+    return not _is_padding(file, file.n_frames)
+
+
+def _is_padding(file: FrameFile, frame: int) -> bool:
+    """Tell a data record of NUL bytes, which a recorder reserved and never filled."""
+    _, samples = next(file.blocks(frame, frame + 1))
+    return not samples.any()
 
 
 def _find_runs(file: FrameFile, clock: _Signal, frame_s: float, per_frame: int) -> dict[int, int]:

@@ -80,8 +80,10 @@ def test_a_truncated_file_is_refused(tmp_path, size):
 
 def test_a_recording_that_was_never_closed_is_read(tmp_path):
     path = edit(write_edf(tmp_path / "r.edf"), b"4       1       2   ", b"-1      1       2   ")
-    with pytest.warns(RecordWarning, match="all 4 are read"):
-        assert read_record(path).duration_s == 4
+    for padding in (b"", bytes(5000)):
+        path.write_bytes(path.read_bytes() + padding)
+        with pytest.warns(RecordWarning, match="all 4 are read"):
+            assert read_record(path).duration_s == 4
 
 
 @pytest.mark.parametrize(
