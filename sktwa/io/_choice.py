@@ -1,13 +1,22 @@
 """Which channels of a file are its ECG leads, by their labels and units."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from .._core.signals import name_leads
 from ..exceptions import RecordError
 from ._channels import Channel
-from ._labels import is_body_site, is_central, is_ecg, is_eeg, is_generic, is_other, split_version
+from ._labels import (
+    is_body_site,
+    is_central,
+    is_ecg,
+    is_eeg,
+    is_generic,
+    is_other,
+    may_be_lead,
+    split_version,
+)
 from ._lead_names import find_standard_name
 from ._request import GIVE_LEADS, Request, listed
 from ._units import may_be_voltage, mv_per_unit
@@ -42,6 +51,11 @@ def choose_leads(
 def _recognise(
     channels: Sequence[Channel], names: Sequence[str], request: Request, by_label_only: bool
 ) -> list[int]:
+    """Return the channels that are ECG, and warn of each that is left out and might be."""
+
+    def list_names(positions: Iterable[int]) -> str:
+        return listed([names[i] for i in positions])
+
     labels = [channel.label for channel in channels]
     verdicts = [_judge(channel, labels) for channel in channels]
     labelled = [i for i, verdict in enumerate(verdicts) if verdict == "ecg"]
@@ -50,27 +64,26 @@ def _recognise(
         raise RecordError(f"None of its channels is labelled as ECG: {listed(names)}. {GIVE_LEADS}")
     # If no lead is a voltage, the error about the unit follows, unless the caller gave one.
     chosen = [i for i in labelled if may_be_voltage(channels[i].unit)] or labelled or unknown
+
     too_slow = max(channels[i].per_frame for i in chosen) / _MAX_RATE_RATIO
-    chosen = [i for i in chosen if channels[i].per_frame > too_slow]
-    left_out = [
-        names[i]
-        for i, verdict in enumerate(verdicts)
-        if i not in chosen and verdict != "other"
-        if verdict == "ecg" or channels[i].per_frame > too_slow
-    ]
-    if left_out:
-        request.note(f"Left out, as not known to be ECG: {listed(left_out)}. {GIVE_LEADS}")
-    if len({found[0] for i in chosen if (found := _SUBJECT.search(labels[i].casefold()))}) > 1:
-        subjects = listed([names[i] for i in chosen])
-        raise RecordError(f"Its channels are of several subjects: {subjects}. {GIVE_LEADS}")
+    fast = {i for i, channel in enumerate(channels) if channel.per_frame > too_slow}
+    chosen = [i for i in chosen if i in fast]
+    may_be_ecg = {i for i in fast if verdicts[i] != "other"}.union(labelled)
+    if left_out := sorted(may_be_ecg.difference(chosen)):
+        request.note(f"Left out, as not known to be ECG: {list_names(left_out)}. {GIVE_LEADS}")
+
+    subjects = {found[0] for i in chosen if (found := _SUBJECT.search(labels[i].casefold()))}
+    if len(subjects) > 1:
+        raise RecordError(
+            f"Its channels are of several subjects: {list_names(chosen)}. {GIVE_LEADS}"
+        )
     if copies := _find_copies({i: channels[i] for i in chosen}):
         chosen = [i for i in chosen if i not in copies]
-        versions = listed([names[i] for i in copies])
-        request.note(f"Left out, as another version of a lead: {versions}. {GIVE_LEADS}")
+        request.note(f"Left out, as another version of a lead: {list_names(copies)}. {GIVE_LEADS}")
     if not labelled and not all(is_generic(labels[i]) for i in chosen):
-        taken = listed([names[i] for i in chosen])
         request.note(
-            f"No channel is labelled as ECG, so these are read as ECG: {taken}. {GIVE_LEADS}"
+            f"No channel is labelled as ECG, so these are read as ECG: {list_names(chosen)}. "
+            + GIVE_LEADS
         )
     return chosen
 
@@ -93,7 +106,7 @@ def _judge(channel: Channel, labels: Sequence[str]) -> _Verdict:
         return "other"
     if is_central(label):
         return _judge_central(labels)
-    if is_body_site(label):
+    if is_body_site(label) or (may_be_lead(label) and mv_per_unit(channel.unit)):
         return "unlikely"
     return "other" if is_other(label) else "unknown"
 

@@ -8,7 +8,8 @@ from ._lead_names import find_standard_name
 _ELECTRODE = r"(?:ml|d)?(?:i{1,3})|av[rlf]|v|m?v[1-9]r?|ml[1-5]|mcl[1-6]?|c[cms][1-6]|d[1-4]"
 _LEAD = rf"(?:{_ELECTRODE}|v?[xyz]|[ae]s|ai|[ae]-[si]|[lr][al]-[lr][al])"
 _ECG = re.compile(
-    rf"e[ck]g|ele[ck]tro[ck]ardio|^lead|^(?:mod|mdc|ableitung)?[ ._]*-?{_LEAD}"
+    rf"e[ck]g|ele[ck]tro[ck]ardio|^lead|pr(?:a?e|ä)[ck]ordial|brustwand|chest[ _-]?lead"
+    rf"|^(?:mod|mdc|ableitung)?[ ._]*-?{_LEAD}"
     rf"(?:[-/](?:{_LEAD}|wct|ref|[lr][al]))?[+-]?$"
 )
 # V1 to V6 in the IEC's spelling, and also electrodes of an EEG cap.
@@ -21,18 +22,28 @@ _DERIVED = re.compile(
     r"peak|marker|annot|quality|status|phase|onset|flag|resp|imped|spo2|accel|batter|leads?off"
     r"|z[ _-]?(?:scor|norm)|normali[sz]|standardi[sz]|min[ _-]?max|envelope|deriv(?:ative|\b)"
     r"|squared|integra|(?<!sample )interval|tacho|trigger|ppg|pleth"
-    r"|(?<![a-z])(?:rate|off|fail|puls|r[ _-]wave"
+    r"|(?<![a-z])(?:rate|off|fail|puls|r[ _-](?:wave|height)"
     r"|(?:hrv?|r-?ri?|ibi|bpm|edr|norm(?:ed)?|std|zs|diff|abs|sqi)(?![a-z]))"
 )
+# Among those, what may also stand for a differential, a standard or a normal lead.
+_TWO_MEANINGS = re.compile(r"(?<![a-z])(?:diff|std|norm|deriv|pulse?)(?![a-z])")
 _LEAD_NAME = re.compile(rf"(?=.)(?:e[ck]g[ _-]?)?(?:lead[ _-]?)?(?:{_LEAD}|\d\d?)?")
-_OTHER = re.compile(
-    r"emg|s[ap]o2|co2|press|puls|temp|flow|snor|gyro|event|label|comment|heart.?rate|patient"
-    r"|breathing|belt|effort|digital|infrared|oxim|sphygm|squarewave"
+# Long names count anywhere in a label. Short ones count only with no letter on either side.
+_OTHER_SENSORS = (
+    r"emg|s[ap]o2|co2|press|puls|temp|flow|snor|gyro|breathing|belt|effort|infrared|oxim|sphygm"
     r"|(?<![a-z])(?:n?i?a?bp|art|pap|cvp|icp|[lr]ap|ua[pc]|eda|gsr|bvp|pcg|scg|sv|acc[xyz]?|rsp"
-    r"|ir|red|green|dio|din|dout|dig|pin|gpio|ttl|sync|stim|trig|button|sine|ramp|noise$"
-    r"|chin|[lr]oc|pos(?:ition)?|sound|light|beats?|class|flags?|id|subject|age|sex|name"
-    r"|record|rank|score|index|idx|counter|seq|date|notes?|remarks?)(?![a-z])"
+    r"|ir|red|green|chin|[lr]oc|pos(?:ition)?|sound|light)(?![a-z])"
 )
+_PINS_AND_TEST_SIGNALS = (
+    r"digital|squarewave"
+    r"|(?<![a-z])(?:dio|din|dout|dig|pin|gpio|ttl|sync|stim|trig|button|sine|ramp|noise$)(?![a-z])"
+)
+_BOOKKEEPING = (
+    r"event|label|comment|heart.?rate|patient"
+    r"|(?<![a-z])(?:beats?|class|flags?|id|subject|age|sex|name|record|rank|score|index|idx"
+    r"|counter|seq|date|notes?|remarks?)(?![a-z])"
+)
+_OTHER = re.compile(f"{_OTHER_SENSORS}|{_PINS_AND_TEST_SIGNALS}|{_BOOKKEEPING}")
 # A belt or a muscle in a sleep study, but an ECG electrode in a fetal or a wearable one.
 _BODY_SITE = re.compile(r"thora|abdo|(?<![a-z])leg(?![a-z])")
 _UNPROCESSED = r"raw|orig(?:inal)?|unfilt(?:ered)?|counts?|adc"
@@ -56,6 +67,11 @@ def is_ecg(label: str) -> bool:
         return False
     # "Chest X" is more often an axis of movement than a Frank lead.
     return bool(_ECG.search(label)) or find_standard_name(label) not in (None, "X", "Y", "Z")
+
+
+def may_be_lead(label: str) -> bool:
+    """Tell a label such as "ECG diff", which may be a lead or something computed from one."""
+    return is_ecg(_TWO_MEANINGS.sub("", label.casefold()))
 
 
 def is_central(label: str) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Floats
+from . import _waveforms as waveforms
 from ._channels import Channel
 from ._labels import is_ecg
 from ._lead_names import find_standard_name
@@ -13,15 +14,9 @@ from ._request import GIVE_LEADS, GIVE_STEP, Request, listed
 from ._units import is_plain_voltage, mv_per_step, mv_per_unit
 
 _Z_SCORE = "a z-score"
+_MIN_MAX = "rescaled to a maximum of 1"
 _PROBE_S = 30
-_MAX_SWITCH_LEVELS = 4
-_Z_SCORE_TOLERANCE = 2e-3  # of the mean and the SD: room for rounding, and for n against n − 1
 _MIN_COPY_CORRELATION = 0.999  # of the slopes: noise alone keeps two real leads further apart
-_QRS_BAND_HZ = (10, 40)
-_SLOWEST_HZ = 0.1
-# Tuned: 826 real leads have at least 0.7 % of their power in the QRS band, and arterial
-# pressure, photoplethysmograms and breathing mostly have 0.5 % or less.
-_MIN_QRS_SHARE = 0.006
 _LOW_VOLTAGE_UV = 500  # the clinical limit for a QRS that is abnormally small in every limb lead
 
 
@@ -29,30 +24,27 @@ def screen_leads(
     leads: dict[str, Channel], frame_hz: float, request: Request
 ) -> dict[str, Channel]:
     """Leave out the switches, pulse waves and z-scores among channels that passed for leads."""
-    faults = {
-        name: _find_fault(np.asarray(lead.data), lead, frame_hz * lead.per_frame)
-        for name, lead in leads.items()
-    }
-    for name in leads:
-        if not faults[name] and _is_copy(name, leads):
-            faults[name] = "another version of a lead"
-    kept = leads if request.wanted else {n: c for n, c in leads.items() if not faults[n]} or leads
+    faults = {name: _find_fault(name, leads, frame_hz) for name in leads}
+    kept = {name: lead for name, lead in leads.items() if not faults[name]}
+    if request.wanted or not kept:
+        kept = leads
     for fault in dict.fromkeys(faults[name] for name in leads if name not in kept):
         names = [name for name in leads if faults[name] == fault]
         request.note(f"Left out, as {fault}: {listed(names)}. {GIVE_LEADS}")
-    if z_scores := [name for name in kept if faults[name] == _Z_SCORE]:
-        request.note(
-            f"{listed(z_scores)}: a mean of 0 and an SD of 1 show a z-score, whose amplitudes in "
-            "µV mean nothing. Pass the signal as it was recorded."
-        )
+    for name in kept:
+        if faults[name] in (_Z_SCORE, _MIN_MAX):
+            request.note(
+                f"Lead {name!r} is {faults[name]}, so its amplitudes in µV mean nothing. Pass the "
+                "signal as it was recorded."
+            )
     return kept
 
 
 def check_counts(leads: list[Channel], request: Request) -> None:
     """Remember whether the values may be a converter's, and warn if they are taken as µV."""
-    known = [np.asarray(lead.data)[np.isfinite(np.asarray(lead.data))] for lead in leads]
+    known = map(_known_samples, leads)
     moving = [values for values in known if values.size and np.ptp(values)]
-    request.has_whole_values = bool(moving) and all(map(is_whole, moving))
+    request.has_whole_values = bool(moving) and all(map(waveforms.is_whole, moving))
     is_guessed = not any(mv_per_unit(lead.unit) for lead in leads)
     is_microvolt = is_plain_voltage(request.units or "") and mv_per_step(request.units or "") < 1
     if not (request.has_whole_values and is_guessed and is_microvolt):
@@ -66,9 +58,40 @@ def check_counts(leads: list[Channel], request: Request) -> None:
         )
 
 
-def is_whole(values: Floats) -> bool:
-    """Tell whether all values that are not missing are whole numbers."""
-    return not np.any(np.abs(values - np.round(values)) > 0)
+def _find_fault(name: str, leads: dict[str, Channel], frame_hz: float) -> str | None:
+    """Return why a channel is no lead, as the end of "Left out, as ...", or None."""
+    channel = leads[name]
+    samples, fs = _known_samples(channel), frame_hz * channel.per_frame
+    is_long_enough = len(samples) >= 2 * fs
+    if is_long_enough and (fault := _judge_samples(samples, fs, channel)):
+        return fault
+    return "another version of a lead" if _is_copy(name, leads) else None
+
+
+def _judge_samples(samples: Floats, fs: float, channel: Channel) -> str | None:
+    """The more that a file says of a channel, the less its samples can speak against it."""
+    has_unit = bool(mv_per_unit(channel.unit))
+    is_labelled = channel.kind == "ecg" or is_ecg(channel.label)
+    if waveforms.is_z_score(samples):
+        return _Z_SCORE
+    if has_unit and is_labelled:
+        return None
+    start = max(len(samples) - round(_PROBE_S * fs), 0) // 2
+    probe = samples[start : start + round(_PROBE_S * fs)]
+    if waveforms.has_few_levels(probe):
+        may_be_lead = has_unit or is_labelled or not channel.label
+        is_loose_electrode = may_be_lead and not np.ptp(samples)
+        is_switch = waveforms.has_few_levels(samples) and not is_loose_electrode
+        return "a digital signal or a constant" if is_switch else None
+    if not has_unit and waveforms.is_min_max_scaled(samples):
+        return _MIN_MAX
+    if is_labelled:
+        return None
+    if waveforms.is_noisy_pin(samples):
+        return "a digital signal"
+    if waveforms.lacks_qrs(probe, fs):
+        return "too smooth for an ECG, as a pulse wave or breathing is"
+    return None
 
 
 def _is_copy(name: str, leads: dict[str, Channel]) -> bool:
@@ -84,32 +107,6 @@ def _is_copy(name: str, leads: dict[str, Channel]) -> bool:
     return False
 
 
-def _find_fault(samples: Floats, channel: Channel, fs: float) -> str | None:
-    has_unit = bool(mv_per_unit(channel.unit))
-    is_labelled = channel.kind == "ecg" or is_ecg(channel.label)
-    samples = samples[np.isfinite(samples)]
-    if len(samples) < 2 * fs:
-        return None
-    if max(abs(samples.mean()), abs(samples.std() - 1)) < _Z_SCORE_TOLERANCE:
-        return _Z_SCORE
-    if has_unit and is_labelled:
-        return None
-    start = max(len(samples) - round(_PROBE_S * fs), 0) // 2
-    probe = samples[start : start + round(_PROBE_S * fs)]
-    if len(np.unique(probe)) <= _MAX_SWITCH_LEVELS:
-        n_levels = len(np.unique(samples))
-        is_loose_electrode = n_levels == 1 and (has_unit or is_labelled or not channel.label)
-        is_switch = n_levels <= _MAX_SWITCH_LEVELS and not is_loose_electrode
-        return "a digital signal or a constant" if is_switch else None
-    if not is_labelled and _qrs_share(probe, fs) < _MIN_QRS_SHARE:
-        return "too smooth for an ECG, as a pulse wave or breathing is"
-    return None
-
-
-def _qrs_share(samples: Floats, fs: float) -> float:
-    """Return the share of the power, up to the top of the QRS band, that lies in that band."""
-    power = np.abs(np.fft.rfft((samples - samples.mean()) * np.hanning(len(samples)))) ** 2
-    slowest, low, high = np.searchsorted(
-        np.fft.rfftfreq(len(samples), 1 / fs), [_SLOWEST_HZ, *_QRS_BAND_HZ]
-    )
-    return float(power[low:high].sum() / max(power[slowest:high].sum(), 1e-300))
+def _known_samples(channel: Channel) -> Floats:
+    samples = np.asarray(channel.data)
+    return samples[np.isfinite(samples)]

@@ -11,6 +11,7 @@ from tests.io.files import ecg_mv
 
 II, V5 = ecg_mv(seconds=8).T
 TIME_S = np.arange(len(II)) / 250
+NOISE = np.random.default_rng(0).normal(0, 0.01, len(II))
 PULSE = np.exp(-(((TIME_S % 0.8 - 0.4) / 0.1) ** 2))
 
 
@@ -30,6 +31,7 @@ def read(columns, **options):
         ("ECG ECG_zscore ECG_norm ECG_Rate ECG_R_Peaks PPG_Raw RSP_Clean", "ECG"),
         ("ch1 IR RED digital_in TTL", "ch1"),
         ("ECG D0 D1 D2", "ECG"),
+        ("II Precordial Chest_lead ECG_R-Height", "II Precordial Chest_lead"),
     ],
 )
 def test_labels_that_leave_no_doubt(labels, leads):
@@ -43,6 +45,7 @@ def test_labels_that_leave_no_doubt(labels, leads):
         ("II C3 Cz", "II", "'C3'"),
         ("II x y z", "II", "'x', 'y', 'z'"),
         ("II Thorax", "II", "'Thorax'"),
+        ("II ECG_diff_mV", "II", "'ECG_diff'"),
         ("ECG_Clean ECG_Raw", "ECG_Raw", "'ECG_Clean'"),
         ("II II_filtered V5_filtered", "II V5_filtered", "'II_filtered'"),
         ("ECG_raw ECG_filtered_mV", "ECG_filtered", "'ECG_raw'"),
@@ -59,13 +62,31 @@ def test_what_may_be_ecg_is_left_out_with_a_warning(labels, leads, left_out):
         ((II - II.mean()) / II.std(ddof=1), "z-score"),
         (PULSE, "too smooth"),
         (np.sin(TIME_S), "too smooth"),
+        (np.sin(TIME_S) + 5 * NOISE, "too smooth"),
+        (np.round(20 * np.sin(TIME_S)) / 20, "too smooth"),
         (5.0 * (TIME_S % 2 < 1), "digital"),
+        (5.0 * (TIME_S % 0.8 < 0.02) + NOISE, "digital"),
+        ((II + NOISE - min(II + NOISE)) / np.ptp(II + NOISE), "rescaled"),
     ],
 )
 def test_samples_give_away_a_channel_without_a_telling_name(other, cause):
     for columns in ({"ch1": II, "ch2": other, "ch3": V5}, np.c_[II, other, V5]):
         with pytest.warns(RecordWarning, match=f"{cause}.*'(ch|ECG)2'"):
             assert_allclose(read(columns).signal, np.c_[II, V5])
+
+
+@pytest.mark.parametrize(
+    "lead",
+    [
+        0.3 * II + np.sin(2 * TIME_S),
+        0.2 * II + 20 * (TIME_S > 4),
+        np.clip(3 * II + 2 * V5 - 0.9 * PULSE, -1, 1),
+        -0.05 * II + NOISE,
+    ],
+    ids=["wander", "electrode pop", "clipped", "small and noisy"],
+)
+def test_a_poor_lead_is_still_a_lead(lead):
+    assert read({"ch1": V5, "ch2": lead}).leads == ("ch1", "ch2")
 
 
 def test_a_z_score_alone_has_no_amplitude():
@@ -109,6 +130,9 @@ def test_two_subjects_are_not_joined(heading, names):
 def test_blocks_under_an_unknown_heading_warn():
     with pytest.warns(RecordWarning, match="'who' parts the rows"):
         read({"II": II, "who": np.repeat(["A", "B"], len(II) // 2)})
+    with pytest.warns(RecordWarning) as caught:
+        read({"II": II, "who": np.repeat([17, 4], len(II) // 2)})
+    assert any("'who' parts the rows" in str(warning.message) for warning in caught)
 
 
 def test_a_part_that_is_not_there_is_an_error():

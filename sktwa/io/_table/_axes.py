@@ -10,7 +10,7 @@ from ..._typing import Floats, Ints
 from ...exceptions import RecordError
 from .._labels import is_ecg
 from .._request import GIVE_FS, Request
-from .._screening import is_whole
+from .._waveforms import is_whole
 from ._headings import Heading, seconds_per_unit
 from ._settings import LIKELY_RATES_HZ
 from ._timing import Grid, counts_up, find_order, fit_grid, ramp_sign, unwrap
@@ -69,7 +69,7 @@ def read_axes(
     if any(axis.is_time for axis in axes) and not any(axis.is_time for axis, _ in fits):
         uneven = "Its times are not evenly spaced"
         if any(axis.is_time and _starts_again(axis.stamps) for axis in axes):
-            uneven += " but start again, as when several recordings are joined"
+            uneven += " but start again. If it joins recordings, save each as a file of its own"
         if request.fs is None:
             raise RecordError(
                 f"{uneven}. If it is one recording of even samples, ignore the times: {GIVE_FS}"

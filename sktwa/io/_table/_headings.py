@@ -30,7 +30,8 @@ _SUBJECT_KEY = re.compile(
     r"(?:sub(?:j(?:ect)?)?|pat(?:ient)?|participant|person|volunteer|individual|user|animal|case"
     r"|mouse|rat|rabbit|dog|pig"
     r"|proband|versuchsperson|vp|sujet|sujeto|paciente|paziente|rec(?:ord(?:ing)?)?|session|file)"
-    r"[ _.-]?(?:id|name|code|number|num|no|nr|#)?\.?|(?:[ps]|(?:e[ck]g|exam|study)[ _-]?)?id|name"
+    r"[ _.-]?(?:id|name|code|number|num|no|nr|#)?\.?"
+    r"|(?:[ps]|(?:e[ck]g|exam|study)[ _-]?)?id|name|mrn"
 )
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.*?)(?:[\s_]+in[\s_]+|[\s_/,.-]+|(?=[muµμ]V$))([^\W\d_]+)")

@@ -108,7 +108,8 @@ def _note_what_a_clock_would_settle(table: Table, request: Request) -> None:
     if table.doubt:
         request.note(table.doubt)
     for heading, (number, column) in zip(table.headings, table.cells.items(), strict=True):
-        if kind_of(column) == "text" and changes_in_blocks(column):
+        may_name_parts = kind_of(column) == "text" or (heading.label and not heading.is_familiar)
+        if may_name_parts and changes_in_blocks(column):
             request.note(
                 f"Its column {heading.label or number!r} parts the rows into blocks. They are read "
                 "as one recording: if they are several, save each as a file of its own."

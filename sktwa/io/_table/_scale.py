@@ -11,8 +11,8 @@ from ...exceptions import RecordError
 from .._channels import Channel
 from .._labels import is_other
 from .._request import GIVE_STEP, Request
-from .._screening import is_whole
 from .._units import COUNT, VOLTAGE, is_plain_voltage, mv_per_unit
+from .._waveforms import is_whole
 from ._settings import NUMBERS, OWNER, split_numbers, tidy_title
 
 _PER = r"[ _]?(?:/|per)[ _]?"
@@ -20,15 +20,29 @@ _RATIO = rf"(?:{VOLTAGE}{_PER}{COUNT}|{COUNT}{_PER}{VOLTAGE})(?![a-z])"
 _RATIO_AFTER = re.compile(rf"(?P<gap>^|[^\d.,]|(?<!\d),){NUMBERS} ?(?P<unit>{_RATIO})")
 _RATIO_BEFORE = re.compile(rf"(?<![a-z])(?P<unit>{_RATIO})(?P<gap>\W*?){NUMBERS}")
 _EQUATION = re.compile(rf"\b1 ?(?P<one>{COUNT}|{VOLTAGE})(?P<gap> ?= ?){NUMBERS} ?(?P<unit>\w+)")
+# The names of a setting, by what its number means. That of a gain may multiply or divide.
+_FACTOR_NAMES = (
+    r"scal(?:e|ing|a)|skalierungs?|escala|[eé]chelle|multipli(?:er|kator)"
+    r"|multipl(?:y|ied)(?: [a-z]+){0,2} by"
+)
+_STEP_NAMES = (
+    r"r[eé]solution|auflösung|avm|quanti[sz]ation|step[ _]?size|bit[ _]?(?:value|weight)"
+    rf"|lsb(?:[ _]?(?:value|size|weight))?|units?{_PER}{COUNT}"
+)
+_GAIN_NAMES = (
+    r"gains?|ganancia|ganho|guadagno|amplification|verstärkungs?|sensitivity|empfindlichkeit"
+    r"|divisor|divider|divided?(?: [a-z]+){0,2} by|conversion|umrechnungs|coeff(?:icient)?"
+    r"|fa[ck]tor|facteur|fattore"
+)
 _SETTING = re.compile(
     rf"{OWNER}(?:adc|amp|amplitude|data|e[ck]g|pga|voltage|y)?"
-    r"(?:(?P<factor>scal(?:e|ing)|skalierungs?|multiplier)|(?P<step>resolution|auflösung|lsb)"
-    r"|gains?|amplification|verstärkungs?|sensitivity|divisor|(?:divided?|multipl(?:y|ied)) by"
-    r"|(?P<calibration>calibration)|conversion|umrechnungs|fa[ck]tor)"
+    rf"(?:(?P<factor>{_FACTOR_NAMES})|(?P<step>{_STEP_NAMES})|{_GAIN_NAMES}"
+    r"|(?P<calibration>calibration))"
     r"(?:[ _-]?fa[ck]tor)?(?: of| is)?(?:[ _]?(?:ch|channel|lead)[ _]?\d+(?=\W))?"
     rf"(?P<gap>[\W_]*?(?:(?P<unit_before>[^\W\d_][\w/]*) ?[)\]:=]\W*?)?[x×]?){NUMBERS}"
     r" ?(?P<unit>[^\s\d,;.()\"]*)"
 )
+_FRACTION = re.compile(r"(?<![\d/.,])(\d+(?:\.\d+)?) ?/ ?([1-9]\d*)(?![\d/.,^])")  # not a date
 _FOREIGN_OWNER = re.compile(
     r"time|full|paper|display|screen|x|horizontal|weight|risk|q|decimation|compression|.*sampl.*"
 )
@@ -96,6 +110,7 @@ def _ask(lead: Channel, request: Request) -> Channel:
 
 
 def _find_scales(title: str) -> Iterator[Scale]:
+    title = _FRACTION.sub(lambda match: f"{float(match[1]) / float(match[2]):.12g}", title)
     ratios = [*_RATIO_AFTER.finditer(title)] or [*_RATIO_BEFORE.finditer(title)]
     for match in ratios:
         yield _as_step(match, match["unit"].replace("_", " "))

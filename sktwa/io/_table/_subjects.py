@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...exceptions import RecordError
 from .._request import Request
-from .._screening import is_whole
+from .._waveforms import is_whole
 from ._headings import Heading
 
 _MIN_ROWS_A_SUBJECT = 20  # a column that changes more often numbers the rows or the packets
@@ -46,8 +46,8 @@ def find_subject_rows(heading: Heading, column: pd.Series, request: Request) -> 
 
 
 def changes_in_blocks(column: pd.Series) -> bool:
-    """Tell whether a column of text has a few values, each for one long run of rows."""
-    names = column.dropna().astype(str)
+    """Tell whether a column has a few values, each for one long run of rows."""
+    names = column.dropna()
     n_runs = int((names != names.shift()).sum())
     is_filled = 2 * len(names) > len(column) > n_runs * _MIN_ROWS_A_SUBJECT
     return is_filled and 1 < n_runs <= _MAX_SUBJECTS and n_runs == names.nunique()
