@@ -264,6 +264,9 @@ def test_a_title_that_passes_for_a_header_gives_no_name_away(read, title):
         ("Sample period;0,002 s", 500),
         ("dt = 2e-3", 500),
         ("Sampling Interval: 2000 µs", 500),
+        ("500 samples/s", 500),
+        ("Rate: 500 sps", 500),
+        ("采样率,512赫兹", 512),
         ("QRS interval: 4 ms", None),
         ("Frequency: 50 Hz", None),
         ("Filter frequency: 150 Hz", None),
@@ -321,6 +324,24 @@ def test_a_scale_in_a_title_is_applied(read, title):
         assert_allclose(read(text, units="5 uV").signal, 5 * SIGNAL)
 
 
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Unit: mV\nScale factor: 1/400",
+        "Fs: 250 Hz; Unit: uV; Scale: 2.5",
+        "Unit: uV\nMultiply all values by 2.5",
+    ],
+)
+def test_a_factor_multiplies_the_unit_beside_it(read, title):
+    assert_allclose(read(f"{title}\ntime,II,V5\n" + rows("{t},{A},{B}")).signal, 2.5 * SIGNAL)
+
+
+def test_files_joined_end_to_end_are_not_one_recording(read):
+    text = "II (mV),V5 (mV)\n" + rows("{a},{b}")
+    with pytest.raises(RecordError, match=r"Row 502 repeats the header.*file of its own"):
+        read(text + text, fs=250)
+
+
 def test_each_channel_may_have_its_own_scale(read):
     text = "Gain (adu/mV),500,2000\ntime,II,V5\n" + rows("{t},{A},{B}")
     assert_allclose(read(text).signal, SIGNAL * [2, 0.5])
@@ -338,6 +359,12 @@ def test_each_channel_may_have_its_own_scale(read):
         ("Gain_II: 200", "{t},{A},{B}"),
         ("# recorded with a gain of 1000 on Monday", "{t},{A},{B}"),
         ("Scale: 2,4,8", "{t},{A},{B}"),
+        ("AVM: 5", "{t},{A},{B}"),
+        ("AmplitudeUnitsPerBit,4.88", "{t},{A},{B}"),
+        ("Step size: 5", "{t},{A},{B}"),
+        ("Gain: 1/4", "{t},{A},{B}"),
+        ("Ganancia: 200", "{t},{A},{B}"),
+        ("Divide the values by 4", "{t},{A},{B}"),
     ],
 )
 def test_a_scale_with_two_readings_is_asked_about(read, title, row):
@@ -352,7 +379,8 @@ def test_a_scale_with_two_readings_is_asked_about(read, title, row):
 @pytest.mark.parametrize(
     "title",
     ["Gain: 1", "Gain: 10 mm/mV", "Resolution: 16 bit", "Resolution: 24", "Time scale: 25",
-     "Calibration: 2024-01-02", "Full scale: 5 mV",
+     "Calibration: 2024-01-02", "Calibration: 2/1/2024", "Step size: 4 ms",
+     "Full scale: 5 mV",
      "Calibration: 1 mV", "Calibration: 2.1.2024", "Decimation factor: 4", "ACC gain: 2"],
 )  # fmt: skip
 def test_a_title_that_only_sounds_like_a_scale_changes_nothing(read, title):

@@ -21,7 +21,7 @@ _RATE_NAMES = (
     r"|s_?rate|sfreq|f_?sampl?e?|(?:scan|acquisition|data)[ _-]?rate"
     r"|(?:abtast|mess)(?:rate|frequenz)|(?:sample|bemonsterings|samplings)fre[kq][a-z]*"
     r"|(?:fr[eé][cq]uen[a-z]+|taxa) d[ei'’] ?"
-    r"(?:[eé]chantillonnage|muestreo|campionamento|amostragem)"
+    r"(?:[eé]chantillonnage|muestreo|campionamento|amostragem)|采样频?率|サンプリング周波数"
 )
 _INTERVAL_NAMES = (
     r"(?:sampl(?:e|ing)[ _-]?(?:interval|period|time)|time[ _-]?step|delta[ _-]?t|dt"
@@ -31,6 +31,7 @@ _RATE = re.compile(
     rf"{OWNER}(?:{_RATE_NAMES}|(?P<vague>rate|freq(?:uency|uenz)?))"
     rf"(?P<gap>[\W_]*?(?:(?:in )?(?:k?hz|hertz|sps)\W*?)?){NUMBERS}(?! \d) ?(?P<unit>[^\W\d_]*)"
 )
+_SAMPLES_A_SECOND = re.compile(r"\W*(\d+(?:\.\d{1,2})?) ?samples ?(?:/|per) ?s(?:ec(?:ond)?)?\W*")
 _INTERVAL = re.compile(
     rf"{OWNER}(?:{_INTERVAL_NAMES}|(?P<vague>intervall?))"
     rf"(?P<gap>[\W_]*?(?:(?:in )?(?P<unit_before>[^\W\d_]+)\W+?)??){NUMBERS} ?(?P<unit>[^\W\d_]*)"
@@ -44,12 +45,14 @@ _UNIT_FIELD = r"units?|einheit|unit[eéà]|unidade?|eenheid|enhet"
 _FIELD = re.compile(
     rf"(?i)\W*(?:(?P<lead>{_LEAD_FIELD})|{_UNIT_FIELD})\W*?[:=,;\t]\W*(?P<value>\w[\w -]*?)\W*"
 )
+_NEXT_SETTING = re.compile(r"[,;|\t] *(?=[^\W\d_][\w ]{0,30}[:=])")  # in "Fs: 250 Hz, Unit: mV"
 
 
 def stated_rate_hz(titles: Sequence[str]) -> float | None:
     """Return the sampling rate that title rows state, if they leave no doubt of it."""
     titles = [tidy_title(title) for title in titles]
     rates = {hz for title in titles for match in _RATE.finditer(title) for hz in _rates(match)}
+    rates |= {float(match[1]) for title in titles if (match := _SAMPLES_A_SECOND.fullmatch(title))}
     intervals = (match for title in titles for match in _INTERVAL.finditer(title))
     rates = rates or {hz for match in intervals for hz in _rates_of_intervals(match)}
     return rates.pop() if len(rates) == 1 and not any(map(_RESAMPLED.search, titles)) else None
@@ -57,7 +60,8 @@ def stated_rate_hz(titles: Sequence[str]) -> float | None:
 
 def stated_heading(titles: Sequence[str]) -> Heading:
     """Return what rows such as "Lead,Lead I" and "Unit: µV" state."""
-    fields = [m for title in titles if (m := _FIELD.fullmatch(title[:200]))]
+    settings = (setting for title in titles for setting in _NEXT_SETTING.split(title[:200]))
+    fields = [field for setting in settings if (field := _FIELD.fullmatch(setting))]
     leads = {field["value"] for field in fields if field["lead"]}
     labels = {lead for lead in leads if is_lead_name(lead) or find_standard_name(lead)}
     units = {f["value"] for f in fields if not f["lead"] and mv_per_unit(f["value"])}
@@ -103,7 +107,8 @@ def _rates(match: re.Match[str]) -> list[float]:
         return [float(thousands[1] + thousands[2])]
     rates = [number * (1000 if is_kilo else 1) for number in split_numbers(match)]
     if match["vague"]:  # a bare "rate" may be the heart's, and a "frequency" that of the mains
-        return [hz for hz in rates if hz > max(_MAINS_HZ) and re.search(r"hz|hertz", unit)]
+        has_unit = re.search(r"hz|hertz|sps|samples", unit)
+        return [hz for hz in rates if has_unit and hz > max(_MAINS_HZ)]
     return rates
 
 

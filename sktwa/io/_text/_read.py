@@ -1,5 +1,6 @@
 """Tables of samples as devices and spreadsheets save them."""
 
+import re
 from collections.abc import Sequence
 from itertools import takewhile, zip_longest
 
@@ -13,7 +14,7 @@ from .._table._read import Table, read_table
 from .._table._settings import stated_heading
 from ._decode import decode, first_lines
 from ._dialects import find_dialect
-from ._layout import Layout, find_layout, split_cells
+from ._layout import Layout, find_layout, is_content, split_cells
 from ._rows import read_rows
 from ._titles import find_headings, find_start
 
@@ -46,9 +47,9 @@ def read_text(text: str, request: Request, other_titles: Sequence[str] = ()) -> 
     stated = stated_heading(titles)
     headings = find_headings(head[:start], layout, request.wanted, stated)
     start -= _count_missing_first(head[:start], layout)
-    cells, doubt = read_rows(
-        text[sum(map(len, head[:start])) + start :], layout, start + 1, request
-    )
+    body = text[sum(map(len, head[:start])) + start :]
+    _refuse_repeated_header(head[:start], body)
+    cells, doubt = read_rows(body, layout, start + 1, request)
     record = read_table(Table(cells, headings, titles, doubt=doubt), request)
     is_unnamed = not request.wanted and not any(heading.label for heading in headings)
     if stated.label and is_unnamed and len(record.leads) > 1:
@@ -57,6 +58,19 @@ def read_text(text: str, request: Request, other_titles: Sequence[str] = ()) -> 
             f"are the halves of a number, join them by a decimal sign. If not: {GIVE_LEADS}"
         )
     return record
+
+
+def _refuse_repeated_header(above: list[str], body: str) -> None:
+    """Files that were joined end to end keep their headers, which is all that parts them."""
+    header = above[-1] if above else ""
+    if not is_content(header) or not re.search("[A-Za-z]", header):
+        return
+    if (place := body.find(f"\n{header}\n")) >= 0 and body[place + len(header) + 2 :].strip():
+        row = len(above) + body.count("\n", 0, place) + 2
+        raise RecordError(
+            f"Row {row} repeats the header, as when several recordings are joined. Save each as "
+            "a file of its own. If they are one unbroken recording, delete that row."
+        )
 
 
 def _turn(text: str, layout: Layout) -> str | None:
