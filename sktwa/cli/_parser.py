@@ -1,14 +1,35 @@
 """The options of the command. Only the standard library is imported, so that help is quick."""
 
 import argparse
-from collections.abc import Callable
-from typing import NoReturn
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
 
 from .. import __version__
 from .._core.text import printable
 
+# argparse takes any unique beginning of a flag, so a new flag can break scripts: --force made --f
+# ambiguous. A beginning that was unique among the flags of the first release keeps its meaning.
+_FIRST_FLAGS = {
+    "analyze": "help fs units leads start end alpha episodes csv report json jobs",
+    "compare": "help methods ungated json jobs",
+    "fetch": "help records base-url retries",
+}
+
 
 class _Parser(argparse.ArgumentParser):
+    first_flags: Sequence[str] = ()
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if self.first_flags:
+            end = args.index("--") if "--" in args else len(args)
+            args = [*map(self._spell_out, args[:end]), *args[end:]]
+        return super().parse_known_args(args, namespace)
+
+    def _spell_out(self, argument: str) -> str:
+        start, equals, value = argument.partition("=")
+        flags = [flag for flag in self.first_flags if flag.startswith(start)]
+        return f"{flags[0]}{equals}{value}" if len(flags) == 1 else argument
+
     def error(self, message: str) -> NoReturn:
         super().error(printable(message))
 
@@ -32,11 +53,10 @@ def make_parser() -> argparse.ArgumentParser:
         ),
         ("fetch", "download the Challenge 2008 records, and print their folder", _fetch_options),
     ):
-        add_options(
-            commands.add_parser(
-                name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
-            )
-        )
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(name, help=summary, description=description)
+        command.first_flags = [f"--{flag}" for flag in _FIRST_FLAGS.get(name, "").split()]
+        add_options(command)
     return parser
 
 
