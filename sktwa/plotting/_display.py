@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
+from .._core.stages import constructor_defaults
 from .._core.text import printable
 from ._style import literal, set_title
 
@@ -50,6 +51,10 @@ class Display:
         if isinstance(ax, Figure) and not ax.axes:
             return self._fill(ax)
         return self._draw_in(_panels(ax, self._grid()), own_figure=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give each parameter that the pickle is too old to have its default."""
+        vars(self).update(constructor_defaults(type(self)) | state)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}{f' {self.name!r}' if self.name else ''}>"

@@ -15,21 +15,25 @@ from pathlib import Path, PurePath
 
 import edfio
 import numpy as np
+import pandas as pd
 import wfdb
 from sklearn.pipeline import make_pipeline
 
 import sktwa
+from sktwa import plotting
 from sktwa.custom import FunctionFeatures, FunctionStage
-from sktwa.datasets import add_alternans, add_noise, average_beat, simulate_record
+from sktwa.datasets import add_alternans, add_noise, average_beat, make_challenge, simulate_record
 from sktwa.metrics import BestSensitivity, get_scorer
 
 FS = 125
 
 
 class Portable(pickle.Pickler):
-    """Leaves out the folder that lazy records point into."""
+    """Leaves out the folder that lazy records point into, and what depends on pandas' version."""
 
     def persistent_id(self, thing):
+        if isinstance(thing, pd.DataFrame):
+            return thing.to_dict("list")
         if isinstance(thing, str | PurePath) and str(thing).startswith(str(Path.cwd())):
             return isinstance(thing, PurePath), os.path.relpath(thing)
         return None
@@ -92,6 +96,33 @@ def estimators():
     return {name: pipeline.fit(training) for name, pipeline in pipelines.items()}
 
 
+def displays():
+    """Return each display without its figure, which only the same matplotlib could load."""
+    record = simulated(50)
+    kl = sktwa.make_method("kl").fit([record])
+    series, spectra = kl[:3].transform([record]), kl[:4].transform([record])
+    challenge = make_challenge(amplitudes_uv=(20, 60), duration_s=90, fs=FS, leads=1)
+    table = sktwa.compare(challenge, ["spectral", "mma"], progress=False)
+    search = {"x": [1, 2], "line": "a", "sensitivity": [1.0, 0.75], "specificity": [0.5, 1.0]}
+    made = [
+        plotting.AlternansDisplay.from_record(record),
+        plotting.AmplitudeDisplay.from_table(table),
+        plotting.CPDDisplay.from_estimator(sktwa.make_method("cpd"), record),
+        plotting.ComparisonDisplay.from_table(table),
+        plotting.CourseDisplay.from_record(record),
+        plotting.ECGDisplay.from_record(record),
+        plotting.KLBasisDisplay.from_estimator(kl),
+        plotting.KLReconstructionDisplay.from_estimator(kl, record),
+        plotting.SearchDisplay(scores=pd.DataFrame(search)),
+        plotting.SpectrogramDisplay.from_spectra(spectra),
+        plotting.SpectrumDisplay.from_record(record),
+        plotting.TrendDisplay.from_series(series),
+    ]
+    for display in made:
+        display.__dict__ = {k: v for k, v in vars(display).items() if not k.endswith("_")}
+    return {type(display).__name__: display for display in made}
+
+
 def callables():
     """Return every public class and function pickled, as an estimator may hold any of them."""
     names = [name for name in sktwa.__all__ if isinstance(getattr(sktwa, name), type(sktwa))]
@@ -113,6 +144,7 @@ if __name__ == "__main__":
             "records": {name: (one, one.signal) for name, one in lazy_records().items()},
             "containers": containers(),
             "estimators": estimators(),
+            "displays": displays(),
             "callables": callables(),
             "scoring": {"refit": BestSensitivity(0.9), "scorer": get_scorer("record_balance")},
         }

@@ -2,12 +2,15 @@
 
 import dataclasses
 import importlib
+import io
 import pickle
 import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from sklearn.base import clone
 
 import sktwa
@@ -29,6 +32,8 @@ def load(request, tmp_path_factory):
 
     class InFolder(pickle.Unpickler):
         def persistent_load(self, saved):
+            if isinstance(saved, dict):
+                return pd.DataFrame(saved)
             is_path, name = saved
             return folder / name if is_path else str(folder / name)
 
@@ -95,6 +100,19 @@ def test_fitted_transformers_transform(load, records):
     without, strong = estimators["bands"].transform(records)[:, 0]
     assert strong > without
     assert estimators["custom"].transform(records).tolist() == [[0], [0]]
+
+
+def test_displays_draw(load):
+    displays = load("displays")
+    assert len(displays) == 12
+    for name, display in displays.items():
+        display.plot(Figure()).figure_.savefig(io.BytesIO(), format="svg")
+        assert display.reason_ is None and display.ax_.has_data(), name
+    ecg, course = displays["ECGDisplay"], displays["CourseDisplay"]
+    np.testing.assert_allclose(
+        ecg.lines_[0].get_ydata() - ecg.offsets_mv_[0], ecg.signal_mv[:, 0], atol=1e-6
+    )
+    assert course.line_.get_ydata().max() == pytest.approx(50, rel=0.15)
 
 
 def test_every_class_and_function_is_found_where_it_was(load):
