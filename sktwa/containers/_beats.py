@@ -26,6 +26,8 @@ _PER_BEAT = (
     "tp_levels",
 )
 
+_LONGEST_RR_S = 10.0  # physiology: no heart keeps up so slow a rate
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Beats(HasRhythm):
@@ -119,6 +121,11 @@ class Beats(HasRhythm):
             )
         if not (np.isfinite(times_s).all() and np.all(np.diff(times_s) > 0) and fs > 0):
             raise ValueError("times must be rising seconds, and fs a positive rate in Hz.")
+        if len(times_s) > 1 and (rr_s := np.median(np.diff(times_s))) > _LONGEST_RR_S:
+            raise ValueError(
+                f"times must be in seconds, but the beats lie {rr_s:g} apart. Divide sample "
+                "numbers by the record's sampling rate, or milliseconds by 1000."
+            )
         n_beats, n_leads, n_samples = array.shape
         finite = np.asarray(np.isfinite(array).all(axis=2))
         flags = np.where(finite.any(axis=1), ~kept * BeatFlag.NOISY, BeatFlag.MISSING)

@@ -62,7 +62,8 @@ def test_missing_samples_cost_a_lead_or_a_beat_but_not_its_place():
 
 
 @pytest.mark.parametrize(
-    ("times", "message"), [([0, 1], "one entry a beat"), ([0, 2, 1], "rising")]
+    ("times", "message"),
+    [([0, 1], "one entry a beat"), ([0, 2, 1], "rising"), ([50, 250, 450], "sample numbers")],
 )
 def test_times_must_fit_the_waves(times, message):
     with pytest.raises(ValueError, match=message):
