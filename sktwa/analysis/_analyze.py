@@ -65,6 +65,9 @@ def analyze(
         - `peak_amplitude_uv`, the largest A − B difference over time.
         - `measured_fraction`, the share of the time that could be measured. Below a half, a record
           in which nothing was found is indeterminate.
+        - `bound_beats` and `sustained_high_uv`, in a negative row. `ci_high_uv` holds for alternans
+          of at least so many beats, and the smaller limit for steady alternans that fills a window.
+        - `qrs_alternans_uv`, the largest A − B difference of the QRS in the same beats.
 
     Examples
     --------

@@ -62,6 +62,11 @@ def band_ratio(
     -------
     array of shape (...)
 
+    References
+    ----------
+    Laguna P, Ruiz M, Moody GB, Mark RG. Repolarization alternans detection using the KL transform
+    and the beatquency spectrum. Computers in Cardiology, 1996.
+
     Examples
     --------
     >>> flat = np.ones(501)

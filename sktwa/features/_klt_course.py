@@ -82,7 +82,12 @@ def klt_course(
 
     See Also
     --------
-    SlidingSpectralFeatures : The other course, and the reference.
+    SlidingSpectralFeatures : The other course.
+
+    References
+    ----------
+    Rychtárik M. Comparison of the Karhunen-Loeve transformation results with the results of the
+    modified spectral method for TWA detection in time domain. FEEC, Brno University of Technology.
 
     Examples
     --------
@@ -124,6 +129,11 @@ def course_correlation(
     DataFrame
         A row a record and lead: `record`, `lead`, Pearson's `r`, which is NaN where a course is
         constant or cannot be measured, and `explained_variance_ratio`.
+
+    References
+    ----------
+    Rychtárik M. Comparison of the Karhunen-Loeve transformation results with the results of the
+    modified spectral method for TWA detection in time domain. FEEC, Brno University of Technology.
 
     Examples
     --------

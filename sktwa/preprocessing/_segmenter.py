@@ -229,6 +229,16 @@ def segment_many(record: Any, segmenters: Sequence[BeatSegmenter]) -> list[Beats
     Segmenters that differ only in how they cut (`window`, its constants and `wave_fs`) read,
     detect, align and flag once. The results equal those of each one's `transform`.
 
+    Parameters
+    ----------
+    record : Record or path
+    segmenters : sequence of BeatSegmenter
+
+    Returns
+    -------
+    list of Beats
+        In the order of `segmenters`.
+
     Examples
     --------
     >>> record = Record(np.exp(-(((np.arange(0, 60, 1 / 500) % 0.8 - 0.2) / 0.015) ** 2)), fs=500)

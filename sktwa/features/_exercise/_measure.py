@@ -102,6 +102,11 @@ def measure_exercise(
         - `verdict`: "positive", "negative" or "indeterminate";
         - `finding`: the grounds of any verdict, in words.
 
+    References
+    ----------
+    The rules come from secondary sources, such as Computers in Cardiology 2008;35:509 and 609.
+    The manual's page "Holter and exercise protocols" lists them, and marks what is unconfirmed.
+
     Examples
     --------
     >>> from sktwa.datasets import simulate_record
