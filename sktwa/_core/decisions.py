@@ -37,8 +37,16 @@ def decide_windows(
     When `scoring`, a lost vote gives no warning, as the score counts it.
     """
     chain = unwrap_classifier(estimator, caller)
+    records, outvoted = [], []
     with note_unmeasured():
-        return [(one.info, _decide_record(chain, one, scoring)) for one in open_batch(X, caller)]
+        for container in open_batch(X, caller):
+            decisions, is_outvoted = _decide_record(chain, container, scoring)
+            records.append((container.info, decisions))
+            if is_outvoted:
+                outvoted.append(container.info.name)
+    if outvoted:
+        chain.steps[-1]._warn_of_lost_votes(outvoted)
+    return records
 
 
 @contextmanager
@@ -75,13 +83,17 @@ def merge_windows(decisions: Decisions) -> dict[str, NDArray[Any]]:
     return {name: table[name] for name in types}
 
 
-def _decide_record(chain: Chain, container: Any, scoring: bool) -> Decisions:
+def _decide_record(chain: Chain, container: Any, scoring: bool) -> tuple[Decisions, bool]:
+    """Return a record's decisions, and whether to warn that it lost a vote."""
     data = transform_by_window(chain.steps[:-1], [container], container.info)
     if isinstance(data, WindowTable):
-        return _decide_rows(chain, data)
-    if hasattr(chain.steps[-1], "_judge"):  # BeatquencyClassifier, which lies a layer above
-        return _decide_spectra(chain, data, scoring)
-    return _decide_whole(chain, data, container.info)
+        return _decide_rows(chain, data), False
+    classifier = chain.steps[-1]
+    if hasattr(classifier, "_judge"):  # BeatquencyClassifier, which lies a layer above
+        (spectra,) = classifier._check_input(data)
+        decisions = _decide_spectra(chain, spectra)
+        return decisions, not scoring and classifier._is_outvoted(spectra, decisions.score)
+    return _decide_whole(chain, data, container.info), False
 
 
 def _decide_rows(chain: Chain, table: WindowTable) -> Decisions:
@@ -99,10 +111,9 @@ def _decide_whole(chain: Chain, batch: Batch, info: RecordInfo) -> Decisions:
     return Decisions(*whole, positive & ~np.isnan(whole.values))
 
 
-def _decide_spectra(chain: Chain, batch: Batch, scoring: bool) -> Decisions:
+def _decide_spectra(chain: Chain, spectra: Spectra) -> Decisions:
     classifier = chain.steps[-1]
-    (spectra,) = classifier._check_input(batch)
-    score = classifier._judge(spectra, quiet=scoring).ravel()
+    score = classifier._judge(spectra).ravel()
     margin = score - classifier.threshold
     leads = (ALL_LEADS,) if classifier.criterion == 2 else spectra.info.leads
     return Decisions(

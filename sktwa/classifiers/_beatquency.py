@@ -158,17 +158,16 @@ class BeatquencyClassifier(Detector):
         check_is_fitted(self)
         records = self._check_input(X)
         with note_unmeasured():
-            evidence = np.array([_highest(self._judge(one, quiet=True)) for one in records])
-        self._warn_of_lost_votes(records, evidence)
+            evidence = np.array([_highest(self._judge(one)) for one in records])
+        pairs = zip(records, evidence, strict=True)
+        self._warn_of_lost_votes([one.info.name for one, e in pairs if self._is_outvoted(one, e)])
         return evidence
 
-    def _judge(self, spectra: Spectra, quiet: bool = False) -> Floats:
-        """Return the deciding ratios as (window, vote), and warn of a lost vote unless `quiet`."""
+    def _judge(self, spectra: Spectra) -> Floats:
+        """Return the deciding ratios as (window, vote), and warn if there are none."""
         deciding = self._vote(spectra)
         if np.isnan(deciding).all():
             warn_unmeasurable(spectra.info, spectra.info.reason or "no window has a spectrum")
-        if not quiet:
-            self._warn_of_lost_votes([spectra], np.array([_highest(deciding)]))
         return deciding
 
     def _vote(self, spectra: Spectra) -> Floats:
@@ -198,21 +197,20 @@ class BeatquencyClassifier(Detector):
         """Arrange (window, lead, series) ratios as (window, vote, voter)."""
         return ratios.reshape(len(ratios), 1, -1) if self.criterion == 2 else ratios
 
-    def _warn_of_lost_votes(self, records: list[Spectra], evidence: Floats) -> None:
-        """Name, in one warning, the negative records in which a series is strong."""
-        if self.vote == _STRONG:
-            return
+    def _is_outvoted(self, spectra: Spectra, deciding: Floats) -> bool:
+        """Tell whether a record with these deciding ratios is negative despite a strong series."""
+        if self.vote == _STRONG or not _highest(deciding) <= self.threshold:
+            return False
         share = self.bandwidth / (self.total_band[1] - self.total_band[0])
-        limit = max(self.threshold, _PAPER_THRESHOLD * share)
-        names = [
-            repr(spectra.info.name)
-            for spectra, score in zip(records, evidence, strict=True)
-            if score <= self.threshold and _highest(self._strongest(spectra)) > limit
-        ]
+        return _highest(self._strongest(spectra)) > max(self.threshold, _PAPER_THRESHOLD * share)
+
+    def _warn_of_lost_votes(self, names: list[str]) -> None:
+        """Name the outvoted records in one warning."""
         if names:
+            first = ", ".join(map(repr, names[:3]))
             others = f" and {len(names) - 3} more" if len(names) > 3 else ""
             warnings.warn(
-                f"{', '.join(names[:3])}{others}: voted negative, though a series alternates far "
+                f"{first}{others}: voted negative, though a series alternates far "
                 "beyond noise. The vote misses alternans that lies in only one or two series, as "
                 "it often does in a KL basis learned from similar records rather than "
                 f'basis="qtdb". vote="{_STRONG}" lets such a series decide.',

@@ -63,7 +63,9 @@ def compare(
           `n_free`: the controls and real records that the method measured;
         - `auc`: the area under the ROC curve of the method's evidence; `sensitivity`, out of
           `n_alternans`; and `specificity`, out of `n_free`. Real records are taken to have no
-          alternans. Each has a 95 % interval over subjects, as in `auc_ci_low` and `auc_ci_high`.
+          alternans;
+        - the 95 % intervals over subjects of these three and of each τ, as in `auc_ci_low` and
+          `auc_ci_high`.
 
     Warns
     -----

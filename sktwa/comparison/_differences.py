@@ -1,7 +1,6 @@
 """Whether one method is better than another, on the same records."""
 
 import math
-from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -11,8 +10,7 @@ from scipy.special import stdtr, stdtrit
 
 from .._core.batch import as_table
 from .._core.validation import check_choice
-from .._typing import Mask
-from ._figures import FIGURES, Results, auc_trials, leave_each_out, tau_b, tau_truth
+from ._figures import FIGURES, Results, auc_trials, bearing_on, leave_each_out
 from ._intervals import ALPHA, DISSENTERS, effective_subjects, jackknife
 from ._scores import record_scores
 
@@ -20,11 +18,6 @@ _COLUMNS = {
     **dict.fromkeys(["method", "other"], str),
     **dict.fromkeys(["difference", "ci_low", "ci_high", "p_value", "p_uncorrected"], float),
     **dict.fromkeys(["n_pairs", "n_records", "n_subjects"], int),
-}
-# Without the one subject that it calls positive, a method ranks nothing, which is worth a τ of 0.
-_WITHOUT_A_SUBJECT = FIGURES | {
-    "tau_b": partial(tau_b, if_all_tie=0.0),
-    "tau_truth": partial(tau_truth, if_all_tie=0.0),
 }
 
 
@@ -89,7 +82,7 @@ def differences(
         check_choice("against", against, methods)
         pairs = [(against, other) for other in methods if other != against]
     results = _read_pairable(scores, methods)
-    bearing = _bearing(results[methods[0]], score)
+    bearing = bearing_on(results[methods[0]], score)
     results = {method: one.take(bearing) for method, one in results.items()}
     counts = {
         "n_pairs": len(pairs),
@@ -110,9 +103,7 @@ def _paired_differences(
     """Return each pair's difference, given the records that bear on the score."""
     truth = next(iter(results.values()))
     whole = {method: FIGURES[score](one) for method, one in results.items()}
-    without = {
-        method: leave_each_out(one, _WITHOUT_A_SUBJECT[score]) for method, one in results.items()
-    }
+    without = {method: leave_each_out(one, score) for method, one in results.items()}
     found = []
     for method, other in pairs:
         value = whole[method] - whole[other]
@@ -138,16 +129,6 @@ def _read_pairable(scores: pd.DataFrame, methods: list[str]) -> dict[str, Result
             )
     gated = scores.attrs["gated"]
     return {method: Results.from_scores(rows, gated) for method, rows in by_method.items()}
-
-
-def _bearing(truth: Results, score: str) -> Mask:
-    """Return the records that a score is made of."""
-    return {
-        "tau_truth": truth.alternans & ~np.isnan(truth.amplitude_uv),
-        "auc": np.ones(len(truth.subject), bool),
-        "sensitivity": truth.alternans,
-        "specificity": ~truth.alternans,
-    }.get(score, ~np.isnan(truth.rank))
 
 
 def _n_trials(truth: Results, score: str) -> float:

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 from scipy.stats import kendalltau, rankdata
 
 from .._typing import Floats, Ints, Mask
-from ._intervals import clustered_interval, effective_subjects, jackknife
+from ._intervals import ALPHA, DISSENTERS, clustered_interval, effective_subjects, jackknife
 
 
 class Results(NamedTuple):
@@ -112,12 +114,40 @@ def auc(results: Results) -> float:
 FIGURES: dict[str, Callable[[Results], float]] = {
     one.__name__: one for one in (tau_b, challenge_score, tau_truth, auc, sensitivity, specificity)
 }
+# Without the one subject that it calls positive, a method ranks nothing, which is worth a τ of 0.
+_WITHOUT_A_SUBJECT = FIGURES | {
+    "tau_b": partial(tau_b, if_all_tie=0.0),
+    "tau_truth": partial(tau_truth, if_all_tie=0.0),
+}
 
 
-def leave_each_out(results: Results, figure: Callable[[Results], float]) -> Floats:
-    """Return a figure without each subject in turn."""
-    subjects = results.subject
+def bearing_on(truth: Results, score: str) -> Mask:
+    """Return the records that a score is made of."""
+    return {
+        "tau_truth": truth.alternans & ~np.isnan(truth.amplitude_uv),
+        "auc": np.ones(len(truth.subject), bool),
+        "sensitivity": truth.alternans,
+        "specificity": ~truth.alternans,
+    }.get(score, ~np.isnan(truth.rank))
+
+
+def leave_each_out(results: Results, score: str) -> Floats:
+    """Return a score without each subject in turn."""
+    subjects, figure = results.subject, _WITHOUT_A_SUBJECT[score]
     return np.array([figure(results.take(subjects != one)) for one in np.unique(subjects)])
+
+
+def tau_interval(results: Results, score: str) -> tuple[float, float]:
+    """Return the 95 % interval of a τ, by Student's t; NaN if it rests on one subject."""
+    if math.isnan(tau := FIGURES[score](results)):
+        return math.nan, math.nan
+    results = results.take(bearing_on(results, score))
+    spread = jackknife(leave_each_out(results, score), results.subject, results.alternans)
+    if math.isnan(spread.variance):
+        return math.nan, math.nan
+    variance = max(spread.variance, DISSENTERS / effective_subjects(results.subject) ** 2)
+    margin = math.sqrt(variance) * float(stdtrit(spread.freedom, 1 - ALPHA / 2))
+    return max(tau - margin, -1.0), min(tau + margin, 1.0)
 
 
 def auc_interval(results: Results) -> tuple[float, float]:
@@ -125,7 +155,7 @@ def auc_interval(results: Results) -> tuple[float, float]:
     if math.isnan(area := auc(results)):
         return math.nan, math.nan
     results = results.take(results.alternans | results.free)
-    spread = jackknife(leave_each_out(results, auc), results.subject, results.alternans)
+    spread = jackknife(leave_each_out(results, "auc"), results.subject, results.alternans)
     n_subjects = [effective_subjects(results.subject[k]) for k in (results.alternans, results.free)]
     # No AUC varies more than a share of the smaller group, or less than one of all the pairs.
     n_pairs = float(results.alternans.sum() * results.free.sum())

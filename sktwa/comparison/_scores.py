@@ -128,6 +128,9 @@ def _row(results: Results, intervals: bool) -> dict[str, Any]:
         row[name] = FIGURES[name](results)
         if intervals:
             row[f"{name}_ci_low"], row[f"{name}_ci_high"] = interval()
+    if intervals:
+        for name in _TAUS:
+            row[f"{name}_ci_low"], row[f"{name}_ci_high"] = figures.tau_interval(results, name)
     return row
 
 

@@ -26,7 +26,7 @@ _SCORES = {
 
 
 class ComparisonDisplay(Display):
-    """Each method's score, with a 95 % interval from resampling subjects.
+    """Each method's score, with a 95 % interval over subjects.
 
     Parameters
     ----------
@@ -72,13 +72,12 @@ class ComparisonDisplay(Display):
         n_resamples: int = 200,
         random_state: Any = 0,
         ax: Any = None,
+        bootstrap: bool = False,
     ) -> Self:
         """Draw a table from `compare`, in its order.
 
-        The AUC, sensitivity and specificity get the intervals that the table has. For a τ, whole
-        subjects are drawn with replacement, the same ones for every method, and resamples in which
-        it is undefined are left out. Such intervals are too narrow when subjects are few: to tell
-        whether two methods differ, use `sktwa.comparison.differences`.
+        The intervals are those of `compare`. They may overlap though two methods differ, so use
+        `sktwa.comparison.differences` to tell.
 
         Parameters
         ----------
@@ -86,17 +85,22 @@ class ComparisonDisplay(Display):
         score : {"tau_b", "challenge_score", "tau_truth", "auc", "sensitivity", "specificity"}
         n_resamples : int, default=200
         random_state : int, RandomState or None, default=0
+            These two steer the bootstrap.
         ax : Axes, optional
+        bootstrap : bool, default=False
+            Draw percentile intervals instead, from subjects drawn with replacement. They are too
+            narrow when subjects are few.
         """
         check_number("n_resamples", n_resamples, 20, integer=True)
+        check_choice("bootstrap", bootstrap, [False, True])
         scores = scores_behind(table)
         check_choice("score", score, [name for name in _SCORES if name in table])
         methods = list(scores["method"].unique())
-        summary = summarize(scores, gated=scores.attrs["gated"]).loc[methods]
-        if f"{score}_ci_low" in summary:
-            low, high = summary[f"{score}_ci_low"], summary[f"{score}_ci_high"]
-        else:
+        if bootstrap:
             low, high = _bootstrap(scores, score, n_resamples, random_state)
+        else:
+            summary = summarize(scores, gated=scores.attrs["gated"]).loc[methods]
+            low, high = summary[f"{score}_ci_low"], summary[f"{score}_ci_high"]
         return cls(
             methods=methods,
             scores=table[score],

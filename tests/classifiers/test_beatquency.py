@@ -13,6 +13,7 @@ from sktwa import (
     SplineBaseline,
     UnmeasurableWarning,
     make_method,
+    predict_episodes,
     predict_windows,
 )
 from sktwa.classifiers._beatquency import deciding_ratio, strong_ratio
@@ -97,12 +98,13 @@ def test_noise_loses_the_vote_without_a_warning(n_beats):
     assert BeatquencyClassifier().fit(spectra).predict(spectra).mean() < 0.1
 
 
-def test_one_warning_names_the_lost_votes_of_a_batch():
+@pytest.mark.parametrize("ask", [BeatquencyClassifier.predict, predict_windows, predict_episodes])
+def test_one_warning_names_the_lost_votes_of_a_batch(ask):
     values = np.random.default_rng(0).standard_normal((300, 1, 4))
     values[:, 0, 0] += abab(300)
     spectra = BeatquencySpectrum().transform([make_series(values, name=f"r{i}") for i in range(9)])
     with pytest.warns(OutvotedWarning, match="'r0', 'r1', 'r2' and 6 more") as caught:
-        BeatquencyClassifier(vote="majority").fit(spectra).predict(spectra)
+        ask(BeatquencyClassifier(vote="majority").fit(spectra), spectra)
     assert len(caught) == 1
 
 

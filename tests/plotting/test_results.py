@@ -85,7 +85,7 @@ def make_table(by_method, subjects, gated=True, positive=True):
 
 
 def test_intervals_come_from_whole_subjects():
-    # One subject is ranked perfectly and the other backwards, and a resample may hold either alone.
+    # One subject is ranked perfectly and the other backwards, so that τ is ±1 without the other.
     right = np.arange(20.0)
     table = make_table(
         {"_$mixed": np.r_[right[:10], right[:9:-1]], "right": right}, list("a" * 10 + "b" * 10)
@@ -93,26 +93,32 @@ def test_intervals_come_from_whole_subjects():
     display = ComparisonDisplay.from_table(table, n_resamples=40)
     assert [label.get_text() for label in display.ax_.get_yticklabels()] == ["right", "_$mixed"]
     assert display.points_.get_xdata() == pytest.approx([1, 100 / 190])
-    assert np.array(display.intervals_.get_segments())[..., 0] == pytest.approx(
-        np.array([[1, 1], [-1, 1]])
-    )
+    # Nor do two subjects prove a method perfect.
+    assert np.array(display.intervals_.get_segments())[..., 0].tolist() == [[-1, 1], [-1, 1]]
+    assert display.ci_low.tolist() == table["tau_b_ci_low"].tolist()
+
+    # A resample may hold either subject alone.
+    resampled = ComparisonDisplay.from_table(table, n_resamples=40, bootstrap=True)
+    assert (resampled.ci_low, resampled.ci_high) == (pytest.approx([1, -1]), pytest.approx([1, 1]))
 
 
-def test_an_ungated_table_is_resampled_ungated_and_one_subject_gives_no_interval():
+def test_an_ungated_table_has_ungated_intervals_and_one_subject_gives_no_interval():
     right = {"right": np.arange(12.0)}
     table = make_table(right, list("abc" * 4), gated=False, positive=np.arange(12) > 8)
-    assert ComparisonDisplay.from_table(table, n_resamples=20).ci_low == pytest.approx([1])
-    assert np.isnan(
-        ComparisonDisplay.from_table(make_table(right, ["a"] * 12), n_resamples=20).ci_low
-    ).all()
+    # All three subjects agree, which leaves the variance's floor and t with 2 degrees of freedom.
+    low = 1 - 4.303 * np.sqrt(0.15) / 3
+    assert ComparisonDisplay.from_table(table).ci_low == pytest.approx([low], abs=1e-3)
+    alone = make_table(right, ["a"] * 12)
+    for bootstrap in (False, True):
+        assert np.isnan(ComparisonDisplay.from_table(alone, bootstrap=bootstrap).ci_low).all()
 
 
 @pytest.mark.parametrize("gated", [False, True])
 def test_rounding_a_table_or_choosing_its_columns_leaves_the_intervals(gated):
     amounts = {"mine": np.random.default_rng(0).normal(np.arange(12.0), 2)}
     table = make_table(amounts, list("abcdef" * 2), gated=gated, positive=np.arange(12) > 8)
-    whole = ComparisonDisplay.from_table(table, n_resamples=20)
-    brief = ComparisonDisplay.from_table(table[["tau_b"]].round(2), n_resamples=20)
+    whole = ComparisonDisplay.from_table(table)
+    brief = ComparisonDisplay.from_table(table[["tau_b"]].round(2))
     assert (brief.ci_low, brief.ci_high) == (whole.ci_low, whole.ci_high)
 
 
