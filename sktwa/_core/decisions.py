@@ -27,6 +27,7 @@ class Decisions(NamedTuple):
     lead: NDArray[np.object_]
     score: Floats
     positive: Mask
+    heart_rate_bpm: Floats
 
 
 def decide_windows(
@@ -70,7 +71,7 @@ def merge_windows(decisions: Decisions) -> dict[str, NDArray[Any]]:
     """Return the columns of one record's episodes."""
     episodes = []
     for lead in pd.unique(decisions.lead):
-        start_s, end_s, _, score, positive = (col[decisions.lead == lead] for col in decisions)
+        start_s, end_s, _, score, positive, _ = (col[decisions.lead == lead] for col in decisions)
         rows = np.flatnonzero(positive)
         gap_s = start_s[rows[1:]] - end_s[rows[:-1]]
         # Windows in beats end a beat short of the next, but may also lie on two sides of a gap.
@@ -101,14 +102,15 @@ def _decide_rows(chain: Chain, table: WindowTable) -> Decisions:
     if table.measured.any():
         rows = table.input_for(chain.steps[-1])
         score[table.measured], positive[table.measured] = chain.score(rows), chain.decide(rows)
-    return Decisions(table.start_s, table.end_s, table.lead, score, positive)
+    return Decisions(table.start_s, table.end_s, table.lead, score, positive, table.heart_rate_bpm)
 
 
 def _decide_whole(chain: Chain, batch: Batch, info: RecordInfo) -> Decisions:
     with note_unmeasured(*chain.steps) as unmeasured:
         score, positive = chain.score(batch), chain.decide(batch)
-    whole = WindowTable.of_whole_record(info, np.full(1, np.nan) if unmeasured else score)
-    return Decisions(*whole, positive & ~np.isnan(whole.values))
+    score = np.full(1, np.nan) if unmeasured else score
+    start_s, end_s, lead, _, rate_bpm = WindowTable.of_whole_record(info, batch, score)
+    return Decisions(start_s, end_s, lead, score, positive & ~np.isnan(score), rate_bpm)
 
 
 def _decide_spectra(chain: Chain, spectra: Spectra) -> Decisions:
@@ -116,10 +118,14 @@ def _decide_spectra(chain: Chain, spectra: Spectra) -> Decisions:
     score = classifier._judge(spectra).ravel()
     margin = score - classifier.threshold
     leads = (ALL_LEADS,) if classifier.criterion == 2 else spectra.info.leads
+    rates_bpm = spectra.heart_rate_bpm
+    if rates_bpm is None:
+        rates_bpm = np.full(len(spectra.start_s), np.nan)
     return Decisions(
         np.repeat(spectra.start_s, len(leads)),
         np.repeat(spectra.end_s, len(leads)),
         np.tile(np.array(leads, dtype=object), len(spectra.start_s)),
         score,
         margin > 0 if chain.cutoff is None else margin >= chain.cutoff,
+        np.repeat(rates_bpm, len(leads)),
     )

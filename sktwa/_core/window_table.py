@@ -1,5 +1,6 @@
 """One record's features by window and lead, through any arrangement of steps."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from sklearn.pipeline import FeatureUnion
 
 from .._typing import Batch, Floats, Mask
-from ..containers import RecordInfo
+from ..containers import Beats, BeatSeries, RecordInfo, Spectra
 from .arrays import nearest
 from .pipelines import unwrap
 
@@ -24,12 +25,14 @@ class WindowTable(NamedTuple):
     end_s: Floats
     lead: NDArray[np.object_]
     values: Floats
+    heart_rate_bpm: Floats
 
     @classmethod
-    def of_whole_record(cls, info: RecordInfo, values: Floats) -> "WindowTable":
-        """Return the one row of a step that knows no windows."""
+    def of_whole_record(cls, info: RecordInfo, batch: Batch, values: Floats) -> "WindowTable":
+        """Return the one row of a step that knows no windows, and was given this batch."""
         leads = np.array([ALL_LEADS], dtype=object)
-        return cls(np.zeros(1), np.array([info.duration_s]), leads, values)
+        rate_bpm = np.array([_heart_rate_bpm(next(iter(batch)))])
+        return cls(np.zeros(1), np.array([info.duration_s]), leads, values, rate_bpm)
 
     @property
     def measured(self) -> Mask:
@@ -57,11 +60,13 @@ def transform_by_window(steps: Sequence[Any], data: Batch, info: RecordInfo) -> 
             frame = step.transform_windows(data)
             keys = (frame[key].to_numpy() for key in _KEYS[1:])
             features = frame.drop(columns=[*_KEYS, "heart_rate_bpm"], errors="ignore")
-            data = WindowTable._make([*keys, features.to_numpy(float)])
+            rates_bpm = frame.reindex(columns=["heart_rate_bpm"]).to_numpy(float).ravel()
+            data = WindowTable._make([*keys, features.to_numpy(float), rates_bpm])
         else:
-            data = step.transform(data)
+            given, data = data, step.transform(data)
             if is_numeric(data):
-                data = WindowTable.of_whole_record(info, np.asarray(data, float).reshape(1, -1))
+                values = np.asarray(data, float).reshape(1, -1)
+                data = WindowTable.of_whole_record(info, given, values)
     return data
 
 
@@ -69,6 +74,15 @@ def is_numeric(data: Batch) -> bool:
     """Tell a table of features from a batch of containers."""
     holds_signals = isinstance(data, list | tuple) and isinstance(data[0], pd.DataFrame)
     return not holds_signals and np.asarray(data).dtype.kind in "fiub"
+
+
+def _heart_rate_bpm(container: Any) -> float:
+    """Return a whole record's rate; NaN if its beats are not known."""
+    if isinstance(container, Beats | BeatSeries):
+        return container.rhythm.heart_rate_bpm()
+    if isinstance(container, Spectra) and container.heart_rate_bpm is not None:
+        return float(pd.Series(container.heart_rate_bpm).median())
+    return math.nan
 
 
 def _transform_rows(step: Any, table: WindowTable) -> WindowTable:

@@ -27,10 +27,10 @@ def predict_windows(estimator: Any, X: Batch) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        `record`, `start_s`, `end_s`, `lead`, `score` and `positive`. The score is the classifier's
-        `score_samples`, else its `decision_function` or `predict_proba`. A window that cannot be
-        measured has the score NaN and is not positive. A decision on all leads together has the
-        lead "all".
+        `record`, `start_s`, `end_s`, `lead`, `score`, `positive` and `heart_rate_bpm`. The score is
+        the classifier's `score_samples`, else its `decision_function` or `predict_proba`. A window
+        that cannot be measured has the score NaN and is not positive. A decision on all leads
+        together has the lead "all".
 
     Examples
     --------
@@ -41,10 +41,10 @@ def predict_windows(estimator: Any, X: Batch) -> pd.DataFrame:
     >>> X = [Beats.from_array(np.outer(heights, np.hanning(80)), 0.8 * beat + 0.4, fs=250)]
     >>> kl = make_pipeline(KLTransformer(1), BeatquencySpectrum(), BeatquencyClassifier())
     >>> predict_windows(kl.fit(X), X).round(1)
-       record  start_s  end_s  lead  score  positive
-    0  record      0.0  300.0  ECG1    0.0     False
-    1  record    150.0  450.0  ECG1    0.0     False
-    2  record    300.0  600.0  ECG1    0.8      True
+       record  start_s  end_s  lead  score  positive  heart_rate_bpm
+    0  record      0.0  300.0  ECG1    0.0     False            75.0
+    1  record    150.0  450.0  ECG1    0.0     False            75.0
+    2  record    300.0  600.0  ECG1    0.8      True            75.0
     """
     records = decide_windows(estimator, X, "predict_windows")
     return _to_frame([(info.name, decisions._asdict()) for info, decisions in records])

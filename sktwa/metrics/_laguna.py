@@ -143,6 +143,6 @@ def _split_unmeasured(
         starts_s = np.arange(0, info.duration_s - size_s + step_s / 2, step_s)
         start_s, lead = np.repeat(starts_s, len(leads)), np.tile(leads, len(starts_s))
         blank = np.full(len(lead), np.nan)
-        return Decisions(start_s, start_s + size_s, lead, blank, np.zeros(len(lead), bool))
+        return Decisions(start_s, start_s + size_s, lead, blank, np.zeros(len(lead), bool), blank)
 
     return [(info, split(info, decisions)) for info, decisions in records]

@@ -23,14 +23,16 @@ from sktwa import (
     ThresholdClassifier,
     TSlopeFeatures,
     UnmeasurableWarning,
+    make_method,
     predict_episodes,
     predict_windows,
 )
+from sktwa.custom import FunctionFeatures
 from sktwa.datasets import simulate_record
 from sktwa.metrics import get_scorer
 from tests.decomposition.builders import alternating_beats, with_info
 
-COLUMNS = ["record", "start_s", "end_s", "lead", "score", "positive"]
+COLUMNS = ["record", "start_s", "end_s", "lead", "score", "positive", "heart_rate_bpm"]
 MIDDLE = alternating_beats(0, [(300, 750)])
 NONE = alternating_beats(1)  # has the same name
 BOTH = [MIDDLE, NONE]
@@ -48,6 +50,21 @@ def test_the_papers_record_is_positive_in_its_four_middle_windows():
     assert table["lead"].tolist() == ["ECG1", "ECG2"] * 12
     assert table["positive"].tolist() == [False] * 2 + [True] * 8 + [False] * 14
     assert table["score"][:12].max() == kl_pipeline().fit(BOTH).score_samples(BOTH)[0]
+
+
+@pytest.mark.parametrize("name", ["kl", "spectral", "fusion", "cpd"])
+def test_each_window_has_its_own_heart_rate(name):
+    rates_bpm = [60] * 10 + [100] * 10
+    X = [simulate_record(duration_s=900, fs=250, heart_rate_bpm=rates_bpm, random_state=0)]
+    found_bpm = predict_windows(make_method(name).fit(X), X)["heart_rate_bpm"]
+    assert found_bpm.iloc[[0, -1]].tolist() == pytest.approx([60, 100], abs=2)
+
+
+def test_a_method_without_windows_has_the_records_heart_rate():
+    X = [simulate_record(fs=250, heart_rate_bpm=90, random_state=0)]
+    steps = BeatSegmenter(), FunctionFeatures(lambda beats: 0.0), ThresholdClassifier(1)
+    table = predict_windows(make_pipeline(*steps).fit(X), X)
+    assert table["heart_rate_bpm"].item() == pytest.approx(90, abs=2)
 
 
 def test_criterion_two_has_one_row_a_window():
@@ -122,7 +139,7 @@ def test_a_stock_classifier_never_decides_on_imputed_windows():
 def test_a_users_own_feature_is_one_window():
     own = FunctionTransformer(lambda X: [[np.ptp(beats.times)] for beats in X])
     table = predict_windows(make_pipeline(own, ThresholdClassifier(5)).fit(BOTH), [MIDDLE])
-    assert table.to_numpy().tolist() == [["record", 0, 1050, "all", 1049, True]]
+    assert table.to_numpy().tolist() == [["record", 0, 1050, "all", 1049, True, 60]]
 
 
 def test_the_fusion_pipeline_runs_from_nameless_records():
