@@ -25,7 +25,7 @@ DESIGNS = {
 # How far alternans raises each method's evidence, in standard deviations. Two are equally good.
 GAINS = {"first": 3.0, "second": 3.0, "weak": 1.5}
 THRESHOLD = 1.5
-OWN, PAIRED = ["auc", "sensitivity", "specificity"], ["tau_b", "auc", "sensitivity", "specificity"]
+SCORES = ["tau_b", "auc", "sensitivity", "specificity"]
 
 
 def draw_study(design, rng) -> pd.DataFrame:
@@ -54,9 +54,8 @@ def draw_study(design, rng) -> pd.DataFrame:
 
 def true_scores(design, rng) -> pd.DataFrame:
     """Return the scores of a study so large that its error does not matter."""
-    table = summarize(draw_study(design * (100_000 // np.sum(design)), rng), intervals=False)[
-        PAIRED
-    ]
+    study = draw_study(design * (100_000 // np.sum(design)), rng)
+    table = summarize(study, intervals=False)[SCORES]
     table.loc[["first", "second"]] = table.loc[["first", "second"]].mean().to_numpy()
     return table
 
@@ -66,10 +65,9 @@ def coverage(design, n_studies: int, rng) -> dict[str, dict[str, float]]:
     truth, held = true_scores(design, rng), defaultdict(list)
     for _ in range(n_studies):
         table = summarize(draw_study(design, rng)).loc[list(GAINS)]
-        for score in OWN:
+        for score in SCORES:
             low, high = table[f"{score}_ci_low"], table[f"{score}_ci_high"]
             held["own", score].append(truth[score].loc[list(GAINS)].between(low, high))
-        for score in PAIRED:
             pairs = differences(table, score)
             true = (
                 truth[score][pairs["method"]].to_numpy() - truth[score][pairs["other"]].to_numpy()
@@ -90,16 +88,23 @@ def main() -> None:
     n_studies, rng = int(sys.argv[1]) if sys.argv[1:] else 300, np.random.default_rng(0)
     results = {name: coverage(design, n_studies, rng) for name, design in DESIGNS.items()}
     claims = {
-        "own": "A method's own interval holds (the worst of the three methods)",
-        "all": "All three intervals of `differences` hold at once",
-        "null": "The two equal methods, tested alone, get p < 0.05",
-        "power": "A good method and the weak one, tested alone, get p < 0.05",
+        "own": "a method's interval holds",
+        "all": "all differences' intervals hold",
+        "null": "equal methods differ",
+        "power": "the weak method differs",
     }
-    parts = [f"In per cent of {n_studies} studies of each design."]
-    for claim, title in claims.items():
-        table = 100 * pd.DataFrame({name: one[claim] for name, one in results.items()}).T
-        parts += [f"{title}:", markdown_table(table.reset_index(names="design"), digits=0)]
-    publish("validation/challenge.md", "intervals", "\n\n".join(parts))
+
+    def span(shares: dict[str, float]) -> str:
+        ends = (f"{100 * end(shares.values()):.0f}" for end in (min, max))
+        return "–".join(dict.fromkeys(ends))
+
+    rows = [
+        {"design": name} | {heading: span(shares[claim]) for claim, heading in claims.items()}
+        for name, shares in results.items()
+    ]
+    caption = f"In per cent of {n_studies} studies, as the range over the scores:"
+    table = markdown_table(pd.DataFrame(rows))
+    publish("validation/challenge.md", "intervals", f"{caption}\n\n{table}")
 
 
 if __name__ == "__main__":
