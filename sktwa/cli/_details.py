@@ -71,7 +71,7 @@ def _other_episodes(record: Record, result: ScanResult) -> Iterator[str]:
     others = result.episodes[result.episodes["amplitude_uv"] != result.row["amplitude_uv"]]
     for position, one in others.nlargest(_OTHER_EPISODES, "amplitude_uv").to_dict("index").items():
         title = f"Episode from {span(one['start_s'], one['end_s'])}"
-        found = f"{one['amplitude_uv']:.1f} µV in lead {one['lead']}. This is from its middle."
+        found = f"{one['amplitude_uv']:.1f} µV in lead {one['lead']}. This is from near its middle."
         draw = partial(ECGDisplay.from_scan, episode=position)
         yield _picture(title, draw, result, record, caption=found)
 

@@ -78,13 +78,16 @@ _GUIDE = {
     "doubt, and a negative one by its window with the strongest evidence. The p-value accounts for "
     "that search. Under a negative verdict, as much as the interval's upper end could have gone "
     "unseen. The amplitude is not the spectral method's Valt, so 1.9 µV is no cut point for it.",
-    "Noise": "The RMS beat-to-beat noise of the ST-T complex.",
+    "Noise": "The RMS beat-to-beat noise of the ST-T complex. Beside an amplitude, it is only the "
+    "part that could pass for alternans. In the table of leads it is all of it, and so is larger.",
     "Times": "Hours, minutes and seconds from the start of the recording, and not times of day.",
-    "Course": "Amplitude and heart rate in the windows of a long record, with its episodes.",
-    "ECG": "Where the beats differ most, in up to three leads. The shaded windows should cover the "
-    "T waves. A flagged beat has no letter; it is left out, and keeps its place. The paper has its "
-    "true size when the page is shown or printed at 100 %, and each lead starts with a pulse of "
-    "1 mV. At 10 mm/mV, an alternans of 50 µV is half a millimetre.",
+    "Course": "Amplitude and heart rate in the windows of a long record, with its episodes. A "
+    "window that holds only the edge of an episode can show its whole amplitude, so take the times "
+    "from the shading.",
+    "ECG": "The quietest stretch where the beats alternate most, in up to three leads. The shaded "
+    "windows should cover the T waves. A flagged beat has no letter; it is left out, and keeps its "
+    "place. The paper has its true size when the page is shown or printed at 100 %, and each lead "
+    "starts with a pulse of 1 mV. At 10 mm/mV, an alternans of 50 µV is half a millimetre.",
     "Beat by beat": "The voltage at the time of the largest difference. Alternans is a zigzag with "
     "the A beats above, and should not hang on a few outlying beats.",
     "A and B beats": "Their means; the QRS may run off the scale. The plain difference keeps what "

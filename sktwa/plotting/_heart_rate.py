@@ -98,6 +98,10 @@ class HeartRateDisplay(Display):
             ax.set(ylabel=label, xlim=edges_bpm[[0, -1]], xticks=ticks_bpm)
             ax.set_ylim(0, 1.15 * ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1)
             ax.tick_params(labelbottom=ax is axes[2])
+        for ax in axes[:2]:
+            if not ax.lines:  # a scale beside an empty panel would read as zero
+                ax.text(0.5, 0.5, "Not measured", c=GREY, ha="center", transform=ax.transAxes)
+                ax.set_yticks([])
         axes[2].set_xlabel("Heart rate (bpm)")
         return {_LINES[column][1]: line for column, line in self.lines_.items()} | self.bars_
 

@@ -19,6 +19,7 @@ from ._strip import segment_around
 _PAGE_S = 7.0
 _BEFORE_QRS_S = 0.3  # takes in the P wave
 _N_LEADS = 3
+_ABOUT_EQUAL = 0.95  # less than one beat of a page, so that no flagged beat is traded for quiet
 
 
 def strongest_strip(evidence: Evidence, leads: Leads) -> dict[str, Any]:
@@ -34,7 +35,7 @@ def strongest_strip(evidence: Evidence, leads: Leads) -> dict[str, Any]:
 def episode_strip(
     result: ScanResult, record: Record, position: int, leads: Leads
 ) -> dict[str, Any]:
-    """Choose good beats near the middle of an episode, and label them by turns.
+    """Choose quiet beats near the middle of an episode, and label them by turns.
 
     A scan keeps the beats of its row alone, so these few are found again. A are those with the
     higher voltage where the two kinds differ most, in the episode's lead.
@@ -91,12 +92,22 @@ def _segmenter_of(result: ScanResult) -> BeatSegmenter | None:
 
 
 def _fullest_page(beats: Beats, weights: Floats) -> dict[str, float]:
-    """Return the page's width of beats with the most weight; of equal ones, the most central."""
+    """Return the page's width of beats with the most weight; of about equal ones, the quietest."""
     page_s = on_paper_s(_PAGE_S, beats.info.time_scale)
     n_beats = min(int(page_s / np.median(np.diff(beats.times))) + 1, len(beats.times))
-    totals = np.convolve(weights.astype(float), np.ones(n_beats), "valid")
-    best = np.flatnonzero(np.isclose(totals, totals.max()))
-    return _page_from(beats, beats.times[best[len(best) // 2]])
+    totals, noise = (
+        np.convolve(values, np.ones(n_beats), "valid") for values in (weights, _noise_power(beats))
+    )
+    best = np.flatnonzero(totals >= _ABOUT_EQUAL * totals.max())
+    return _page_from(beats, beats.times[best[noise[best].argmin()]])
+
+
+def _noise_power(beats: Beats) -> Floats:
+    """Return how far each beat is from the closer of its like neighbours, as alternans allows."""
+    waves = beats.common_waves()
+    steps = np.sum((waves[2:] - waves[:-2]) ** 2, axis=(1, 2), dtype=float)
+    ends = np.full(min(len(waves), 2), np.inf)
+    return np.minimum(np.r_[ends, steps], np.r_[steps, ends])
 
 
 def _page_from(beats: Beats, qrs_s: float) -> dict[str, float]:

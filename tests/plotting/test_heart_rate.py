@@ -25,6 +25,13 @@ def test_each_bin_shows_its_alternans_and_its_hours(result):
         assert display.bars_[label].datavalues == pytest.approx(hours, abs=0.005)
 
 
+def test_an_empty_panel_says_so_and_has_no_scale(result):
+    table = result.heart_rate.assign(iaa_uv=np.nan, iaa_surrogate_uv=np.nan)
+    amounts, index, _ = HeartRateDisplay.from_table(table).axes_
+    assert [text.get_text() for text in index.texts] == ["Not measured"]
+    assert not len(index.get_yticks()) and not amounts.texts
+
+
 def test_a_record_without_beats_shows_why():
     display = HeartRateDisplay.from_record(Record(np.zeros(30000), 250))
     assert "Cannot be measured" in display.reason_.get_text()

@@ -83,6 +83,18 @@ def test_a_findings_strip_lies_in_the_episode_and_its_a_beats_are_the_taller(pea
     assert (a_mv - b_mv).max() == pytest.approx(0.1, abs=0.015)
 
 
+@pytest.mark.parametrize("episode", [None, 0])
+@pytest.mark.parametrize("first_s", [0, 7, 14])
+def test_a_findings_strip_avoids_noise(episode, first_s):
+    record = simulate(duration_s=120, leads=1, amplitude_uv=100)
+    time_s = np.arange(len(record.signal)) / record.fs
+    is_noisy = (time_s - first_s) % 21 < 10
+    noise_mv = is_noisy * np.random.default_rng(0).normal(0, 0.012, len(time_s))
+    noisy = Record(record.signal + noise_mv[:, np.newaxis], record.fs)
+    display = ECGDisplay.from_scan(scan(noisy), noisy, episode=episode)
+    assert np.interp(display.times_s, time_s, is_noisy).mean() < 0.1
+
+
 def test_the_series_has_a_above_b_by_the_amplitude_across_a_reversal_and_omits_bad_beats():
     record = simulate(amplitude_uv=40, phase_reversals_s=(60,), ectopic_fraction=0.02)
     result = scan(record)
