@@ -62,6 +62,8 @@ def _find_fault(name: str, leads: dict[str, Channel], frame_hz: float) -> str | 
     """Return why a channel is no lead, as the end of "Left out, as ...", or None."""
     channel = leads[name]
     samples, fs = _known_samples(channel), frame_hz * channel.per_frame
+    if not len(samples) and not (channel.unit or is_ecg(channel.label)):
+        return "empty"
     is_long_enough = len(samples) >= 2 * fs
     if is_long_enough and (fault := _judge_samples(samples, fs, channel)):
         return fault

@@ -164,3 +164,17 @@ def test_leads_under_one_another_are_refused(names):
     table = {"time": TIME_S.repeat(2), "channel": names * 1000, "value (mV)": SIGNAL.ravel()}
     with pytest.raises(RecordError, match="pivot"):
         read_record(pd.DataFrame(table))
+
+
+@pytest.mark.parametrize("name", ["r.npy", "r.txt", "r.csv"])
+def test_an_empty_column_is_named_and_keeps_its_place(tmp_path, name):
+    path, array = tmp_path / name, np.insert(SIGNAL, 1, np.nan, axis=1)
+    if name == "r.csv":
+        pd.DataFrame(array, columns=["ch1", "ch2", "ch3"]).to_csv(path, index=False)
+    else:
+        (np.save if name == "r.npy" else np.savetxt)(path, array)
+    with pytest.warns(RecordWarning, match="as empty: '(ECG|ch)2'"):
+        record = read_record(path, fs=250, units="mV")
+    assert [lead[-1] for lead in record.leads] == ["1", "3"]
+    assert_allclose(record.signal, SIGNAL)
+    assert_allclose(read_record(path, fs=250, units="mV", leads=2).signal, SIGNAL[:, 1:])

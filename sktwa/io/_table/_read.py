@@ -161,6 +161,13 @@ def _sort_columns(table: Table) -> tuple[list[Axis], list[Channel]]:
         may_be_axis = heading.is_time or heading.is_counter or not is_other(heading.label)
         if may_be_axis and (axis := as_axis(numbers, heading, is_headed=is_headed)):
             axes.append(axis)
-        elif is_lead or (heading.label and heading.unit) or not np.isnan(numbers).all():
+        elif not (np.isnan(numbers).all() and _is_spacer(heading, is_headed=is_headed)):
             channels.append(Channel(heading.label, heading.unit, numbers))
     return sorted(axes, key=lambda axis: (not axis.seconds_per_unit, not axis.is_time)), channels
+
+
+def _is_spacer(heading: Heading, *, is_headed: bool) -> bool:
+    """Tell whether an empty column was never meant for a signal. Any other keeps its place."""
+    if not heading.label:
+        return is_headed
+    return not heading.unit and is_other(heading.label)

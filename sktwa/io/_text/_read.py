@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import takewhile, zip_longest
+from itertools import compress, takewhile, zip_longest
 
 from ..._core.signals import MAX_LEADS
 from ...containers import Record
@@ -50,6 +50,14 @@ def read_text(text: str, request: Request, other_titles: Sequence[str] = ()) -> 
     body = text[sum(map(len, head[:start])) + start :]
     _refuse_repeated_header(head[:start], body)
     cells, doubt = read_rows(body, layout, start + 1, request)
+    # Blank cells under no name, as a delimiter at the end of each row makes, are no column.
+    is_column = [
+        bool(heading.label) or not is_text or column.notna().any()
+        for heading, is_text, (_, column) in zip(
+            headings, layout.is_text, cells.items(), strict=True
+        )
+    ]
+    cells, headings = cells.loc[:, is_column], list(compress(headings, is_column))
     record = read_table(Table(cells, headings, titles, doubt=doubt), request)
     is_unnamed = not request.wanted and not any(heading.label for heading in headings)
     if stated.label and is_unnamed and len(record.leads) > 1:
