@@ -20,10 +20,17 @@ EXPORTS = {
     "LabChart with converted units": labchart_text(unit="V").replace(
         "5.000 V", "5.000 V\nUnitName=\tmV\tmV\nTopValue=\t2.0\t5.0\nBottomValue=\t-2.0\t-5.0"
     ),
+    "LabChart with a bare comment": LABCHART.replace("\n0.1\t", "\t\t#3\n0.1\t"),
+    "LabChart with markers last": labchart_text(row="{t}\t{a}\t{b}\t0"),
+    "LabChart with markers first": labchart_text(row="{t}\t0\t{a}\t{b}"),
+    "LabChart with markers and no times": labchart_text(row="{a}\t{b}\t0"),
     "LabChart in ms": LABCHART.replace("0.004 s", "4 ms").replace("\tII", '\t"II"'),
     "LabChart with spaces": LABCHART.replace("II\tV5", '"II" "V5"').replace("\t", " "),
     "BIOPAC": biopac_text(),
     "BIOPAC without times": biopac_text("CH1\tCH2\tCH3\t\n1000\t1000\t1000\t", "{a}\t1.5\t{b}\t"),
+    "BIOPAC with empty rows": biopac_text(
+        "\nCH1\tCH2\tCH3\n\n1000\t1000\t1000", "{a}\t1.5\t{b}"
+    ).replace("sample\n", "sample\n\n"),
     "BIOPAC without counts": biopac_text("sec\tCH1\tCH2\tCH3", "{t}\t{a}\t1.5\t{b}"),
     "BIOPAC without column names": biopac_text("", "{a}\t1.5\t{b}"),
     "Student Lab": biopac_text("sec\tCH1\tCH2\tCH3\n" + "\t1000 samples" * 3, "{t}\t{a}\t1.5\t{b}"),
@@ -102,3 +109,40 @@ def test_opensignals_devices_stand_side_by_side(read):
     }
     header = f"# OpenSignals Text File Format. Version 1\n# {json.dumps(devices)}\n# EndOfHeader"
     assert_allclose(read(ecg_text(header, "{i}\t0\t{b}\t{i}\t0\t{a}")).signal, SIGNAL[:, :1])
+
+
+@pytest.mark.parametrize("row", ["{t}\t{a}\t{b}\t{b}", "{a}\t{b}\t{b}"])
+def test_a_column_that_the_header_lacks_does_not_shift_the_leads(read, row):
+    with pytest.raises(RecordError, match=r"names 2 column.*hold 3"):
+        read(labchart_text(row=row))
+
+
+def test_a_last_channel_without_a_title_keeps_its_column(read):
+    with pytest.warns(RecordWarning, match="'ECG2'"):
+        assert_allclose(read(LABCHART.replace("\tV5", "\t")).signal, SIGNAL[:, :1])
+
+
+def test_blocks_without_a_header_between_them_are_not_joined(read):
+    with pytest.raises(RecordError, match="start again"):
+        read(LABCHART + ecg_text("", "{t}\t{b}\t{a}"))
+
+
+def test_opensignals_header_as_a_spreadsheet_quotes_it(read):
+    first, settings, rest = opensignals_text(comments="").split("\n", 2)
+    quoted = settings.replace('"', '""')
+    assert_allclose(read(f'{first}\n"{quoted}"\n{rest}').signal, SIGNAL)
+
+
+def test_opensignals_labels_tell_what_raw_sensors_are(read):
+    fields = {"sensor": ["RAW"] * 3, "label": ["ECG", "EDA", "EMG"], "convertedValues": 0}
+    text = opensignals_text("{i}\t0\t{A}\t7\t{B}", **fields)
+    assert_allclose(read(text, units="2 uV").signal, 2 * SIGNAL[:, :1])
+
+
+def test_the_first_bitalino_header(read):
+    columns = ["SeqN", "Digital0", "Digital1", "EMG", "ECG"]
+    settings = json.dumps({"SamplingFrequency": "250", "ColumnLabels": columns})
+    text = ecg_text(f"# JSON Text File Format\n# {settings}\n# EndOfHeader", "{i} 1 1 {B} {A}")
+    record = read(text, units="2 uV")
+    assert (record.fs, record.leads) == (250, ("ECG",))
+    assert_allclose(record.signal, 2 * SIGNAL[:, :1])

@@ -10,7 +10,7 @@ from ...exceptions import RecordError
 from .._request import COPY_AGAIN, Request
 from ._layout import COMMENT, SPACES, Layout, is_content
 
-_REMARK = re.compile(r'(?<=[\w"])[\t;, ]"?#(?:[* ]|\d+ ).*')
+_REMARK = re.compile(r'(?<=[\w"])[\t;, ]++"?#(?:[* ]|\d+\b).*')
 _MAX_FOOTER_LINES = 20
 _MAX_SPACER_ROWS = 2  # more empty rows than this in a run are missing samples
 

@@ -19,11 +19,11 @@ from ._columns import as_number, read_columns
 
 SIGNATURE = re.compile(
     r'(?m)^[ "]*(?P<interval>[\d.,]+(?:[eE][-+]?\d+)?) *(?P<unit>[^\W\d_]+)/sample.*\n'
-    r'[ "]*(?P<n_channels>\d{1,9}) channels?\b.*\n'
+    r'[\t\n;, "]*+(?P<n_channels>\d{1,9}) channels?\b.*\n'
 )
 
 _COLUMN_NAMES = re.compile(r"(?:[\t;, ]*\n)*.*\bCH ?\d+\b.*\n")
-_SAMPLE_COUNTS = re.compile(r'[\t;,| "]*(?:[1-9]\d+(?: samples)?(?:[\t;,| "]+|(?=\n)))+\n')
+_SAMPLE_COUNTS = re.compile(r'[\t\n;,| "]*+(?:[1-9]\d+(?: samples)?(?:[\t;,| "]+|(?=\n)))+\n')
 
 
 def read(text: str, request: Request) -> Record:

@@ -1,10 +1,12 @@
 """The rows below a header that has said how many columns there are."""
 
+from itertools import takewhile
 from statistics import mode
 
 import numpy as np
 import pandas as pd
 
+from ...._typing import Floats
 from ....exceptions import RecordError
 from ..._channels import check_channel_count
 from ..._request import COPY_AGAIN, Request
@@ -16,6 +18,7 @@ from .._layout import NO_DELIMITER, SPACES, Layout, is_content, split_cells
 from .._rows import cut_remarks, read_rows
 
 _MAX_CLOCK_COLUMNS = 2  # a time and a date
+_MIN_TICKS_A_FALL = 5
 
 
 def read_columns(
@@ -27,10 +30,13 @@ def read_columns(
     layout = _find_layout(rows, len(headings))
     cells, doubt = read_rows(body, layout, first_line, request)
     end = max(i + 1 for i, is_text in enumerate(layout.is_text) if not is_text)
-    n_clocks = end - len(headings)
+    n_surplus = end - len(headings)
+    times = {number: _as_times(cells[number]) for number in cells.columns[:n_surplus]}
+    n_clocks = len(list(takewhile(_is_clock, times.values())))
+    channels = _drop_markers(cells.iloc[:, n_clocks:end], len(headings))
     # The header has the rate, so times only show lost rows. Those rounded too far show nothing.
-    clocks = [number for number in cells.columns[:n_clocks] if _rises(cells[number])][:1]
-    kept = cells[[*clocks, *cells.columns[n_clocks:end]]]
+    clocks = [number for number in cells.columns[:n_clocks] if _is_exact(times[number])][:1]
+    kept = cells[[*clocks, *channels]]
     return Table(kept, [Heading("time")] * len(clocks) + headings, stated_hz=fs, doubt=doubt)
 
 
@@ -60,9 +66,36 @@ def _find_layout(rows: list[str], n_channels: int) -> Layout:
     raise RecordError(f"Its rows do not hold the {n_channels} columns of its header. {COPY_AGAIN}")
 
 
-def _rises(column: pd.Series) -> bool:
+def _as_times(column: pd.Series) -> Floats | None:
+    """Return the numbers in a column, or None for one of dates."""
     kind = kind_of(column)
     if kind == "text":
-        return False
-    times = as_seconds(column.dropna()) if kind == "clock" else as_numbers(column.dropna())
-    return bool(np.all(np.diff(times) > 0))
+        return None
+    return as_seconds(column.dropna()) if kind == "clock" else as_numbers(column.dropna())
+
+
+def _is_clock(times: Floats | None) -> bool:
+    """A clock may be rounded or start again, but unlike a signal it hardly ever falls."""
+    if times is None:
+        return True
+    steps = np.diff(times)
+    return bool(np.sum(steps > 0) >= max(_MIN_TICKS_A_FALL * np.sum(steps < 0), 1))
+
+
+def _is_exact(times: Floats | None) -> bool:
+    return times is not None and bool(np.all(np.diff(times)))
+
+
+def _drop_markers(cells: pd.DataFrame, n_channels: int) -> pd.Index:
+    """Return the channels' columns, without those of event markers that the header leaves out."""
+    n_surplus = cells.shape[1] - n_channels
+    if not n_surplus:
+        return cells.columns
+    is_marker = cells.nunique() <= 2
+    are_first, are_last = is_marker.iloc[:n_surplus].all(), is_marker.iloc[n_channels:].all()
+    if are_first == are_last:
+        raise RecordError(
+            f"Its header names {n_channels} column(s), but its rows hold {cells.shape[1]} besides "
+            "any times. Export it again with only the times and the channels."
+        )
+    return cells.columns[n_surplus:] if are_first else cells.columns[:n_channels]

@@ -63,6 +63,7 @@ def _read_block(
     titles = fields.get("ChannelTitle")
     if not titles:
         raise RecordError(f"The header above row {first_line} names no channels. {COPY_AGAIN}")
+    titles = titles + [""] * (len(fields.get("Range", [])) - len(titles))  # the last may have none
     headings = [Heading(title, _unit(fields, i, len(titles))) for i, title in enumerate(titles)]
     fs = _rate_hz(fields.get("Interval", []))
     return read_table(read_columns(body, first_line, headings, fs, request), request)

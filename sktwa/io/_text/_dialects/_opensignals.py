@@ -3,6 +3,7 @@
 The header has a line of JSON with an entry for each device, as PLUX's "OpenSignals Sensor File
 Specifications (.TXT Format)" describes. The devices' columns stand side by side, each starting
 with a counter and digital pins and ending with the analog channels, one for each sensor.
+The first BITalino software wrote one device's settings under other keys, which are translated.
 """
 
 import json
@@ -12,6 +13,7 @@ from typing import Any
 from ....containers import Record
 from ....exceptions import RecordError
 from ..._channels import Kind
+from ..._labels import is_ecg, is_other
 from ..._request import COPY_AGAIN, GIVE_STEP, Request
 from ..._table._headings import Heading
 from ..._table._read import read_table
@@ -19,7 +21,7 @@ from ._columns import read_columns
 
 SIGNATURE = re.compile(r'(?m)^"?# ?(?:OpenSignals Text File Format|EndOfHeader)')
 
-_HEADER = re.compile(r"(?m)^# ?(\{.*\})[\t;, ]*\n(?:# ?EndOfHeader.*\n)?")
+_HEADER = re.compile(r'(?m)^("?)# ?(\{.*\})\1[\t;, ]*\n(?:"?# ?EndOfHeader.*\n)?')
 # By PLUX's data sheets, the ECG sensors of both families span −1.5 to 1.5 mV.
 _ECG_SPAN_UV = 3000
 _UNSPECIFIED_SENSORS = ("RAW", "CUSTOM")
@@ -32,7 +34,10 @@ def read(text: str, request: Request) -> Record:
     if header is None:
         raise RecordError(_DAMAGED)
     try:
-        devices = sorted(json.loads(header[1]).values(), key=lambda d: d.get("position", 0))
+        # A spreadsheet quotes the line, and doubles the quotation marks in it.
+        devices = _list_devices(
+            json.loads(header[2].replace('""', '"') if header[1] else header[2])
+        )
         headings = [h for i, device in enumerate(devices) for h in _describe(device, i == 0)]
         (fs,) = {float(device["sampling rate"]) for device in devices}
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
@@ -45,6 +50,14 @@ def read(text: str, request: Request) -> Record:
     )
 
 
+def _list_devices(settings: dict[str, Any]) -> list[dict[str, Any]]:
+    if "ColumnLabels" not in settings:
+        return sorted(settings.values(), key=lambda device: device.get("position", 0))
+    columns = ["nSeq", *settings["ColumnLabels"][1:]]
+    sensors = [name for name in columns[1:] if not name.startswith("Digital")]
+    return [{"column": columns, "sensor": sensors, "sampling rate": settings["SamplingFrequency"]}]
+
+
 def _describe(device: dict[str, Any], is_first: bool) -> list[Heading]:
     columns, sensors = [str(name)[:40] for name in device["column"]], device["sensor"]
     n_digital = len(columns) - len(sensors)
@@ -54,9 +67,12 @@ def _describe(device: dict[str, Any], is_first: bool) -> list[Heading]:
         Heading(name, kind="" if name == "nSeq" and is_first else "other")
         for name in columns[:n_digital]
     ]
-    for name, sensor in zip(columns[n_digital:], sensors, strict=True):
+    labels = device.get("label", ())  # the user's, which tell what an unspecified sensor is
+    for i, (name, sensor) in enumerate(zip(columns[n_digital:], sensors, strict=True)):
         kind = _kind(sensor)
         is_converted = kind == "ecg" and device.get("convertedValues")
+        if not kind and len(labels) == len(sensors):
+            kind = "ecg" if is_ecg(labels[i]) else "other" if is_other(labels[i]) else ""
         headings.append(Heading(name, "mV" if is_converted else "counts", kind))
     return headings
 
