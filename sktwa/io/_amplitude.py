@@ -62,4 +62,5 @@ def _cause_and_cure(range_mv: float, request: Request) -> str:
             f"{MAY_BE_COUNTS} {GIVE_STEP} Only if you know that they are voltages are they "
             f"probably in {fitting[0]}."
         )
-    return f"The values are probably in {fitting[0]}, unless they are counts. {GIVE_UNITS}"
+    cure = f"{GIVE_STEP} {GIVE_UNITS}" if fitting == ["uV"] else GIVE_UNITS
+    return f"The values are probably in {fitting[0]}, unless they are counts. {cure}"

@@ -47,13 +47,14 @@ def check_counts(leads: list[Channel], request: Request) -> None:
     request.has_whole_values = bool(moving) and all(map(waveforms.is_whole, moving))
     is_guessed = not any(mv_per_unit(lead.unit) for lead in leads)
     is_microvolt = is_plain_voltage(request.units or "") and mv_per_step(request.units or "") < 1
-    if not (request.has_whole_values and is_guessed and is_microvolt):
+    if not (moving and is_guessed and is_microvolt):
         return
-    is_unsigned = all(values.min() > 0 for values in moving)
+    # Counts that were filtered are no longer whole, but are still small.
+    is_unsigned = request.has_whole_values and all(values.min() > 0 for values in moving)
     if is_unsigned or max(np.ptp(values) for values in moving) < _LOW_VOLTAGE_UV:
-        sign = "never negative" if is_unsigned else "small for an ECG"
+        sign = "whole numbers and never negative" if is_unsigned else "small for an ECG"
         request.note(
-            f"Its values are whole numbers and {sign}, so they may be converter counts and not "
+            f"Its values are {sign}, so they may be converter counts and not "
             f"{request.units}. {GIVE_STEP} If they are µV, units='1 uV' says so."
         )
 

@@ -44,7 +44,7 @@ def is_plain_voltage(unit: str) -> bool:
 def may_be_voltage(unit: str) -> bool:
     """Tell whether a channel in this unit can be an ECG, if need be with the user's help."""
     is_count = re.fullmatch(rf"{COUNT}|raw", unit.casefold())
-    return not unit or bool(mv_per_unit(unit) or is_count)
+    return not unit or bool(mv_per_step(unit) or is_count)
 
 
 def _size(match: re.Match[str]) -> float:

@@ -104,7 +104,7 @@ def test_counts_are_the_first_suggestion_for_whole_numbers():
     read(counts, units="1 uV")
 
 
-@pytest.mark.parametrize("counts", [np.round(II * 200), np.round(II * 800) + 2048])
+@pytest.mark.parametrize("counts", [np.round(II * 200), II * 200, np.round(II * 800) + 2048])
 def test_counts_do_not_pass_as_microvolts(counts):
     with pytest.warns(RecordWarning, match="may be converter counts"):
         read({"MLII": counts}, units="uV")

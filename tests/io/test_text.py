@@ -265,6 +265,17 @@ def test_a_title_that_passes_for_a_header_gives_no_name_away(read, title):
         ("dt = 2e-3", 500),
         ("Sampling Interval: 2000 µs", 500),
         ("500 samples/s", 500),
+        ("Sample rate: 500 S/s", 500),
+        ("Sampled at 500 Hz", 500),
+        ("Sample rate (ECG): 500 Hz", 500),
+        ("fs,n_leads,n\n500,2,5000", 500),
+        ("Sample rate: 500 Hz\nDownsampling: off", 500),
+        ("Sample rate: 500 Hz\nDownsampling factor: 1", 500),
+        ("Sample rate: 1000 Hz\nDownsampling factor: 2", None),
+        ("Sample rate: 1000 Hz\nEvery 2nd sample is exported", None),
+        ("fs: 1000\nfs_new: 500", None),
+        ("Sample rate: 100 Hz (ACC)", None),
+        ("Sample rate: 30000 samples/min", None),
         ("Rate: 500 sps", 500),
         ("采样率,512赫兹", 512),
         ("QRS interval: 4 ms", None),
@@ -329,6 +340,13 @@ def test_a_scale_in_a_title_is_applied(read, title):
     [
         "Unit: mV\nScale factor: 1/400",
         "Fs: 250 Hz; Unit: uV; Scale: 2.5",
+        "1 mV = 400",
+        "400 counts = 1 mV",
+        "Units: 2.5 uV",
+        "Unit: 1/400 mV",
+        "Fs,Scale (uV/LSB)\n250,2.5",
+        "Unit: uV\nScale factor\n2.5",
+        "Unit: uV\nScaleFactor1=2.5",
         "Unit: uV\nMultiply all values by 2.5",
     ],
 )
@@ -359,6 +377,15 @@ def test_each_channel_may_have_its_own_scale(read):
         ("Gain_II: 200", "{t},{A},{B}"),
         ("# recorded with a gain of 1000 on Monday", "{t},{A},{B}"),
         ("Scale: 2,4,8", "{t},{A},{B}"),
+        ("Gain,Offset\n200,0", "{t},{A},{B}"),
+        ("Gain1=200", "{t},{A},{B}"),
+        ("Gain (1): 200", "{t},{A},{B}"),
+        ("signalGain=200", "{t},{A},{B}"),
+        ("200x gain", "{t},{A},{B}"),
+        ("Unit: mV/200", "{t},{A},{B}"),
+        ("Scale 1:200", "{t},{A},{B}"),
+        ("Mood scale: 5", "{t},{A},{B}"),
+        ("Vref: 2.42 V, PGA 6", "{t},{A},{B}"),
         ("AVM: 5", "{t},{A},{B}"),
         ("AmplitudeUnitsPerBit,4.88", "{t},{A},{B}"),
         ("Step size: 5", "{t},{A},{B}"),
@@ -380,7 +407,7 @@ def test_a_scale_with_two_readings_is_asked_about(read, title, row):
     "title",
     ["Gain: 1", "Gain: 10 mm/mV", "Resolution: 16 bit", "Resolution: 24", "Time scale: 25",
      "Calibration: 2024-01-02", "Calibration: 2/1/2024", "Step size: 4 ms",
-     "Full scale: 5 mV",
+     "Full scale: 5 mV", "Borg scale: 13", "TimeScale: 25", "1 mV = 10 mm", "Try again 5",
      "Calibration: 1 mV", "Calibration: 2.1.2024", "Decimation factor: 4", "ACC gain: 2"],
 )  # fmt: skip
 def test_a_title_that_only_sounds_like_a_scale_changes_nothing(read, title):
@@ -463,3 +490,13 @@ def test_what_cannot_be_known_is_refused_with_its_cure(read, text, message):
     with pytest.raises(RecordError, match=rf"r\.CSV: .*{message}") as caught:
         read(text)
     assert "Doe" not in str(caught.value)
+
+
+@pytest.mark.parametrize("heading", ["II..uV.", "II <uV>", "II (uV) raw", "II [uV] CH1"])
+def test_a_unit_is_found_within_a_heading(read, heading):
+    assert_allclose(read(f"t,{heading}\n" + rows("{t},{A}")).signal, SIGNAL[:, :1])
+
+
+@pytest.mark.parametrize(("encoding", "micro"), [("cp850", "µ"), ("shift_jis", "μ"), ("gbk", "μ")])
+def test_microvolts_in_other_code_pages(read, encoding, micro):
+    assert_allclose(read(f"t,II ({micro}V)\n" + rows("{t},{A}"), encoding).signal, SIGNAL[:, :1])

@@ -35,6 +35,10 @@ _SUBJECT_KEY = re.compile(
 )
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.*?)(?:[\s_]+in[\s_]+|[\s_/,.-]+|(?=[muµμ]V$))([^\W\d_]+)")
+_UNIT_FROM_R = re.compile(r"\.{1,2}([muµμ]?V|m?s)\.$")  # R turns "II (mV)" into "II..mV."
+_UNIT_INSIDE = re.compile(  # "II (mV) raw", but not "II (mV) x10"
+    r"^(.+?) ?[(\[<]([muµμ]V)[)\]>]((?:[ _](?:raw|filtered|clean|(?i:ch) ?\d+))?)$"
+)
 # Before a unit, as in "II 0.1 mV" or "II adu/mV", it makes the unit another.
 _FACTOR = re.compile(r"(?i)(?:\d[.,]\d+|[ _(][x×*] ?10+|\b100+|\de-?\d|adu|lsb|counts?)\)?$")
 _PERSONAL = re.compile(
@@ -100,6 +104,7 @@ def split_heading(text: str) -> Heading:
     """Split a heading such as "II (mV)", "time_s" or "ECG in µV"."""
     text = re.sub(r"^Unnamed: \d+$", "", " ".join(text[:_MAX_HEADING].split()).strip("'\" "))
     text = re.sub(r"(?i)(?<=[ _][muµμ])[ _](?=v$)", "", text)  # "ECG m V" is not in volts
+    text = _UNIT_INSIDE.sub(r"\1\3 (\2)", _UNIT_FROM_R.sub(r" (\1)", text))
     if is_lead_name(text):  # "V" and "Lead V" are leads, not volts
         return Heading(text)
     if is_unit(text) and not _OTHER_UNIT.fullmatch(text.lower()):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...exceptions import RecordError
 from .._channels import Channel
-from .._labels import is_other
+from .._labels import is_ecg, is_other
 from .._request import GIVE_STEP, Request
 from .._units import COUNT, VOLTAGE, is_plain_voltage, mv_per_unit
 from .._waveforms import is_whole
@@ -19,7 +19,17 @@ _PER = r"[ _]?(?:/|per)[ _]?"
 _RATIO = rf"(?:{VOLTAGE}{_PER}{COUNT}|{COUNT}{_PER}{VOLTAGE})(?![a-z])"
 _RATIO_AFTER = re.compile(rf"(?P<gap>^|[^\d.,]|(?<!\d),){NUMBERS} ?(?P<unit>{_RATIO})")
 _RATIO_BEFORE = re.compile(rf"(?<![a-z])(?P<unit>{_RATIO})(?P<gap>\W*?){NUMBERS}")
-_EQUATION = re.compile(rf"\b1 ?(?P<one>{COUNT}|{VOLTAGE})(?P<gap> ?= ?){NUMBERS} ?(?P<unit>\w+)")
+_EQUATION = re.compile(rf"\b1 ?(?P<one>{COUNT}|{VOLTAGE})(?P<gap> ?= ?){NUMBERS} ?(?P<unit>\w*)")
+_TURNED_EQUATION = re.compile(rf"([\d.,]*\d ?(?:{COUNT})?) ?= ?(1 ?{VOLTAGE})\b")
+_SIZED_UNIT = re.compile(
+    rf"(?:^\W*(?:units?|einheit)|(?:values|data) in|in units of)(?P<gap>\W*?){NUMBERS} ?"
+    rf"(?P<unit>{VOLTAGE})\b"
+)
+# Words that may describe counts, in a form from which no factor can be taken.
+_HINT = re.compile(
+    r"\d ?[x×] ?gain|(?:amplified|\bpga|\bv_?ref|\bcal|\by_?mult|增益|усиление)\W*\d"
+    rf"|scale\W*\d+:\d|(?<![a-z])to[ _]{VOLTAGE}\W*\d|units?\W+{VOLTAGE} ?[/*x×] ?\d"
+)
 # The names of a setting, by what its number means. That of a gain may multiply or divide.
 _FACTOR_NAMES = (
     r"scal(?:e|ing|a)|skalierungs?|escala|[eé]chelle|multipli(?:er|kator)"
@@ -35,16 +45,23 @@ _GAIN_NAMES = (
     r"|fa[ck]tor|facteur|fattore"
 )
 _SETTING = re.compile(
-    rf"{OWNER}(?:adc|amp|amplitude|data|e[ck]g|pga|voltage|y)?"
+    rf"{OWNER}(?P<prefix>adc|amp|amplitude|data|e[ck]g|pga|voltage|y|[a-z]{{2,12}}?(?=gain|scal))?"
     rf"(?:(?P<factor>{_FACTOR_NAMES})|(?P<step>{_STEP_NAMES})|{_GAIN_NAMES}"
     r"|(?P<calibration>calibration))"
-    r"(?:[ _-]?fa[ck]tor)?(?: of| is)?(?:[ _]?(?:ch|channel|lead)[ _]?\d+(?=\W))?"
+    r"(?:[ _-]?fa[ck]tor)?(?: of| is)?"
+    r"(?:[ _]?(?:ch|channel|lead)[ _]?\d+(?=\W)|[ _]?[(\[]?\d+[)\]]?(?= ?=|: ))?"
     rf"(?P<gap>[\W_]*?(?:(?P<unit_before>[^\W\d_][\w/]*) ?[)\]:=]\W*?)?[x×]?){NUMBERS}"
     r" ?(?P<unit>[^\s\d,;.()\"]*)"
 )
 _FRACTION = re.compile(r"(?<![\d/.,])(\d+(?:\.\d+)?) ?/ ?([1-9]\d*)(?![\d/.,^])")  # not a date
 _FOREIGN_OWNER = re.compile(
     r"time|full|paper|display|screen|x|horizontal|weight|risk|q|decimation|compression|.*sampl.*"
+    r"|borg|rpe|pain|gr[ae]y|bar"
+)
+# Any other's factor, as in "mood scale: 5", is asked about and never applied.
+_OWN_OWNER = re.compile(
+    r"|the|a|with|adc|amp|amplitude|data|e[ck]g|voltage|y|vertical|signal|value|ch|channel|lead"
+    rf"|{VOLTAGE}"
 )
 # Of the paper, the clock, the converter's depth and other sensors.
 _FOREIGN_UNIT = re.compile(r".*(?:[cm]m|div|bits?|px|dpi|hz)\b.*|[mnuμ]?(?:s|sec|g)|k?g(?:/.*)?")
@@ -53,9 +70,12 @@ _BIT_DEPTHS = range(8, 33)
 
 
 class Scale(NamedTuple):
-    """A number for all channels or for each: mV a count, a plain factor, or one of unknown use."""
+    """A number for all channels or for each: mV a count, a plain factor, or one of unknown use.
 
-    kind: Literal["step", "factor", "unclear"]
+    A hint only suggests that there is a scale, and matters only if the values may be counts.
+    """
+
+    kind: Literal["step", "factor", "unclear", "hint"]
     values: tuple[float, ...] = ()
 
 
@@ -63,6 +83,8 @@ def stated_scale(titles: Sequence[str]) -> Scale | None:
     """Return the scale that title rows state. The size of a count includes any gain beside it."""
     scales = {scale for title in titles for scale in _find_scales(tidy_title(title))}
     scales = {scale for scale in scales if scale.kind == "step"} or scales
+    if not scales and any(_HINT.search(tidy_title(title)) for title in titles):
+        return Scale("hint")
     return Scale("unclear") if len(scales) > 1 else next(iter(scales), None)
 
 
@@ -70,6 +92,8 @@ def apply_scale(
     lead: Channel, position: int, n_channels: int, scale: Scale, request: Request
 ) -> Channel:
     """Return a lead with its title's scale applied, if there is only one way to apply it."""
+    if scale.kind == "hint" and not is_whole(np.asarray(lead.data)):
+        return lead
     if len(set(scale.values)) != 1 and len(scale.values) != n_channels:
         return _ask(lead, request)
     value = scale.values[position % len(scale.values)]
@@ -114,14 +138,17 @@ def _find_scales(title: str) -> Iterator[Scale]:
     ratios = [*_RATIO_AFTER.finditer(title)] or [*_RATIO_BEFORE.finditer(title)]
     for match in ratios:
         yield _as_step(match, match["unit"].replace("_", " "))
-    if equation := _EQUATION.search(title):
+    equation = _EQUATION.search(title) or _EQUATION.search(_TURNED_EQUATION.sub(r"\2=\1", title))
+    if equation and not _FOREIGN_UNIT.fullmatch(equation["unit"]):
         yield _as_step(equation, f"{equation['unit']}/{equation['one']}")
+    if not ratios and (sized := _SIZED_UNIT.search(title)):
+        yield _as_step(sized, f"{sized['unit']}/count")
     if ratios or equation:
         return
     for match in _SETTING.finditer(title):
-        owner, unit = match["owner"] or "", match["unit"] or match["unit_before"] or ""
-        numbers = tuple(split_numbers(match))
-        if _FOREIGN_OWNER.fullmatch(owner) or is_other(owner):
+        owners = match["owner"] or "", match["prefix"] or ""
+        unit, numbers = match["unit"] or match["unit_before"] or "", tuple(split_numbers(match))
+        if any(_FOREIGN_OWNER.fullmatch(owner) or is_other(owner) for owner in owners):
             continue
         if match["calibration"] and (is_plain_voltage(unit) or not numbers):
             continue  # the height of a test pulse, or a date
@@ -132,7 +159,8 @@ def _find_scales(title: str) -> Iterator[Scale]:
             yield _as_step(match, unit)
         elif set(numbers) != {1} and not _FOREIGN_UNIT.fullmatch(unit):
             is_number = unit in _PURE_NUMBER_UNITS and numbers
-            if match["factor"] and is_number and all(1e-12 < x < 1e12 for x in numbers):
+            is_own = all(_OWN_OWNER.fullmatch(owner) or is_ecg(owner) for owner in owners)
+            if match["factor"] and is_own and is_number and all(1e-12 < x < 1e12 for x in numbers):
                 yield Scale("factor", numbers)
             elif not (match["step"] and all(number in _BIT_DEPTHS for number in numbers)):
                 yield Scale("unclear")

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
-from .._labels import is_ecg, is_lead_name
+from .._labels import is_ecg, is_lead_name, is_other
 from .._lead_names import find_standard_name
 from .._units import mv_per_unit
 from ._headings import Heading, seconds_per_unit
@@ -28,8 +29,9 @@ _INTERVAL_NAMES = (
     r"|(?:abtast|mess)(?:intervall|periode|zeit))"
 )
 _RATE = re.compile(
-    rf"{OWNER}(?:{_RATE_NAMES}|(?P<vague>rate|freq(?:uency|uenz)?))"
-    rf"(?P<gap>[\W_]*?(?:(?:in )?(?:k?hz|hertz|sps)\W*?)?){NUMBERS}(?! \d) ?(?P<unit>[^\W\d_]*)"
+    rf"{OWNER}(?:{_RATE_NAMES}|(?P<vague>rate|freq(?:uency|uenz)?|sampling|sampled at))"
+    rf"(?P<gap>[\W_]*?(?:e[ck]g\W*?)?(?:(?:in )?(?:k?hz|hertz|sps)\W*?)?){NUMBERS}(?! \d) ?"
+    r"(?P<unit>s/s|[^\W\d_]*)(?=(?P<rest>[^,;|\t\d:=]*))"
 )
 _SAMPLES_A_SECOND = re.compile(r"\W*(\d+(?:\.\d{1,2})?) ?samples ?(?:/|per) ?s(?:ec(?:ond)?)?\W*")
 _INTERVAL = re.compile(
@@ -38,7 +40,10 @@ _INTERVAL = re.compile(
 )
 # "Accelerometer sample rate" and "original fs" are not the rate of the ECG in the table.
 _OWN_WORDS = ("", "the", "a", "at", "with", "and", "data", "signal", "recording")
-_RESAMPLED = re.compile(r"(?i)(?:re|down|up)-?sampled|decimated")
+_RESAMPLED = re.compile(
+    r"(?:(?:re|down|up)[ _-]?sampl|decimat)[a-z]*+(?![ _]?(?:factor)?\W*(?:[01]|no|none|off|false)\b)"
+    r"|every \d+[a-z]* sample|\bfs_?(?:new|ds|down|target)\b|\b(?:new|ds|target)_?fs\b"
+)
 _MAINS_HZ = (50, 60)
 _LEAD_FIELD = r"lead|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|derivação|afleiding"
 _UNIT_FIELD = r"units?|einheit|unit[eéà]|unidade?|eenheid|enhet"
@@ -67,6 +72,23 @@ def stated_heading(titles: Sequence[str]) -> Heading:
     units = {f["value"] for f in fields if not f["lead"] and mv_per_unit(f["value"])}
     label, unit = (found.pop() if len(found) == 1 else "" for found in (labels, units))
     return Heading(label, unit)
+
+
+def pair_settings(titles: Sequence[str]) -> list[str]:
+    """Return "fs: 250" and "gain: 200" for a row of names above a row of their values."""
+    rows = [title[:MAX_TITLE].strip('#% \t;,"') for title in titles]
+    settings = []
+    for above, below in pairwise(rows):
+        delimiter = next((sign for sign in "\t;|," if sign in above), "\t")
+        names, values = ([x.strip(' "') for x in row.split(delimiter)] for row in (above, below))
+        if len(names) == len(values) and _has_number(values) and not _has_number(names):
+            pairs = zip(names, values, strict=True)
+            settings += [f"{name}: {x}" for name, x in pairs if not re.search(r"[:=] ?\S", name)]
+    return settings
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(re.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)? ?[^\d\s]*", cell) for cell in cells)
 
 
 def tidy_title(title: str) -> str:
@@ -100,6 +122,9 @@ def _rates(match: re.Match[str]) -> list[float]:
     unit = match["gap"] + match["unit"]
     if seconds_per_unit(match["unit"]) or not _is_own(match):
         return []
+    rest = match["rest"].strip()
+    if re.match(r"(?:/|per) ?min", rest) or (rest.startswith("(") and is_other(rest)):
+        return []  # "15000/min", or "100 Hz (ACC)"
     is_kilo = "khz" in unit or match["unit"] in ("k", "ksps")
     # No ECG is sampled at 1.000 Hz, so a sign before three digits marks the thousands.
     thousands = re.fullmatch(r"([1-4]?\d)[.,](\d{3})(?:[.,]0*)?[,;\t]*", match["numbers"])
@@ -107,7 +132,7 @@ def _rates(match: re.Match[str]) -> list[float]:
         return [float(thousands[1] + thousands[2])]
     rates = [number * (1000 if is_kilo else 1) for number in split_numbers(match)]
     if match["vague"]:  # a bare "rate" may be the heart's, and a "frequency" that of the mains
-        has_unit = re.search(r"hz|hertz|sps|samples", unit)
+        has_unit = re.search(r"hz|hertz|sps|samples|s/s", unit)
         return [hz for hz in rates if has_unit and hz > max(_MAINS_HZ)]
     return rates
 

@@ -12,6 +12,8 @@ UNKNOWN_BINARY = (
     "It is binary data of a format that is not known, or damaged text. Export it as CSV, EDF, "
     "WFDB or a MATLAB file."
 )
+# "µV" in UTF-8, the DOS code pages, Shift JIS and GBK, once it has been read as Windows-1252.
+_MISREAD_MICROVOLT = "(?:Âµ|Î¼|æ|ƒÊ|¦Ì)V"
 _HEAD_LINES = 2000
 _MAX_HEAD_LINES = 500_000
 
@@ -30,7 +32,9 @@ def decode(raw: bytes) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text or re.search(r"[\x01-\x08\x0e-\x19]", text[:HEAD_BYTES]):
         raise RecordError(UNKNOWN_BINARY)
-    if not text.isascii():  # digits and brackets as East Asian keyboards type them
+    if not text.isascii():
+        text = re.sub(_MISREAD_MICROVOLT, "µV", text)
+        # Digits and brackets as East Asian keyboards type them.
         text = re.sub("[\uff01-\uff5e]+", lambda run: unicodedata.normalize("NFKC", run[0]), text)
     if "\r" not in text:  # far quicker to find than the pairs below
         return text

@@ -11,7 +11,7 @@ from .._channels import check_channel_count
 from .._request import GIVE_LEADS, Request
 from .._table._cells import is_number
 from .._table._read import Table, read_table
-from .._table._settings import stated_heading
+from .._table._settings import pair_settings, stated_heading
 from ._decode import decode, first_lines
 from ._dialects import find_dialect
 from ._layout import Layout, find_layout, is_content, split_cells
@@ -44,6 +44,7 @@ def read_text(text: str, request: Request, other_titles: Sequence[str] = ()) -> 
     check_channel_count(layout.width)
     start = find_start(head, layout)
     titles = [*other_titles, *head[:start]]
+    titles += pair_settings(titles)
     stated = stated_heading(titles)
     headings = find_headings(head[:start], layout, request.wanted, stated)
     start -= _count_missing_first(head[:start], layout)

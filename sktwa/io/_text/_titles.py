@@ -114,7 +114,7 @@ def _heading_cells(line: str, layout: Layout) -> list[str]:
 
 def _is_mostly_familiar(cells: Sequence[str]) -> bool:
     headings = [split_heading(cell) for cell in cells[:100]]
-    is_title = any(map(is_personal, cells)) or any(map(is_number, cells))
+    is_title = any(is_personal(x) or is_number(x) or x.endswith((":", "=")) for x in cells)
     return not is_title and sum(h.is_familiar for h in headings) > max(1, len(headings) / 2)
 
 
