@@ -23,7 +23,10 @@ from ._units import may_be_voltage, mv_per_unit
 
 _MAX_RATE_RATIO = 20  # a channel that much slower than a lead is a trend, whatever its label
 _N_INDEPENDENT_LEADS = 8  # of the 12-lead ECG
-_SUBJECT = re.compile(r"(?:subj(?:ect)?|patient|participant|person|animal)[ _-]?(?:\d+|[a-z]\b)")
+_SUBJECT = re.compile(
+    r"(?:subj(?:ect)?|patient|participant|person|animal)[ _-]?(?:\d+|[a-z]\b)"
+    r"|(?<![a-z])(?:sub|mouse|rat|rabbit|dog|pig)[ _-]?\d+|^p\d+(?=[ _])"
+)
 
 # An unknown channel is read if none is known to be ECG. An unlikely one is only warned about.
 _Verdict = Literal["ecg", "unknown", "unlikely", "other"]
@@ -106,9 +109,10 @@ def _judge(channel: Channel, labels: Sequence[str]) -> _Verdict:
         return "other"
     if is_central(label):
         return _judge_central(labels)
-    if is_body_site(label) or (may_be_lead(label) and mv_per_unit(channel.unit)):
-        return "unlikely"
-    return "other" if is_other(label) else "unknown"
+    if not is_other(label):
+        return "unknown"
+    is_possible = is_body_site(label) or (may_be_lead(label) and mv_per_unit(channel.unit))
+    return "unlikely" if is_possible else "other"
 
 
 def _judge_central(labels: Sequence[str]) -> _Verdict:

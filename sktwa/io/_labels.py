@@ -27,6 +27,10 @@ _DERIVED = re.compile(
 )
 # Among those, what may also stand for a differential, a standard or a normal lead.
 _TWO_MEANINGS = re.compile(r"(?<![a-z])(?:diff|std|norm|deriv|pulse?)(?![a-z])")
+# A lead's name among other words, the colour of an electrode, or only whose signal it is.
+_SIGN_OF_LEAD = re.compile(
+    r"(?<![a-z])(?:v[1-6]|av[rlf]|iii?|red|green)(?![a-z\d])|^(?:patient|subject|record)[ _-]?\d*$"
+)
 _LEAD_NAME = re.compile(rf"(?=.)(?:e[ck]g[ _-]?)?(?:lead[ _-]?)?(?:{_LEAD}|\d\d?)?")
 # Long names count anywhere in a label. Short ones count only with no letter on either side.
 _OTHER_SENSORS = (
@@ -50,6 +54,7 @@ _UNPROCESSED = r"raw|orig(?:inal)?|unfilt(?:ered)?|counts?|adc"
 _PROCESSED = (
     r"clean(?:ed)?|filt(?:er(?:ed)?)?|denoised|smooth(?:ed)?|(?:pre)?proc(?:essed)?|detrend(?:ed)?"
     r"|corrected|notch(?:ed)?|(?:band|high|low)[ _-]?pass(?:ed)?|[bhl]pf?|scaled|cal(?:ibrated)?"
+    r"|fir|iir|butter(?:worth)?|savgol|wavelet|ma|mov(?:ing)?[ _]?av(?:g|erage)"
 )
 _VERSION = re.compile(rf"(?:(?<![a-z])|(?<=e[ck]g))(?:{_UNPROCESSED}|({_PROCESSED}))(?![a-z])")
 _WFDB_DEFAULT = r"record .*, signal \d+"
@@ -70,8 +75,9 @@ def is_ecg(label: str) -> bool:
 
 
 def may_be_lead(label: str) -> bool:
-    """Tell a label such as "ECG diff", which may be a lead or something computed from one."""
-    return is_ecg(_TWO_MEANINGS.sub("", label.casefold()))
+    """Tell a label such as "ECG diff" or "Patient 1", which may be a lead or something else."""
+    label = _TWO_MEANINGS.sub("", label.casefold())
+    return is_ecg(label) or bool(_SIGN_OF_LEAD.search(label) and not _DERIVED.search(label))
 
 
 def is_central(label: str) -> bool:

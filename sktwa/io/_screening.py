@@ -15,6 +15,7 @@ from ._units import is_plain_voltage, mv_per_step, mv_per_unit
 
 _Z_SCORE = "a z-score"
 _MIN_MAX = "rescaled to a maximum of 1"
+_TOO_SMOOTH = "too smooth for an ECG, as a pulse wave or breathing is"
 _PROBE_S = 30
 _MIN_COPY_CORRELATION = 0.999  # of the slopes: noise alone keeps two real leads further apart
 _LOW_VOLTAGE_UV = 500  # the clinical limit for a QRS that is abnormally small in every limb lead
@@ -65,10 +66,16 @@ def _find_fault(name: str, leads: dict[str, Channel], frame_hz: float) -> str | 
     samples, fs = _known_samples(channel), frame_hz * channel.per_frame
     if not len(samples) and not (channel.unit or is_ecg(channel.label)):
         return "empty"
-    is_long_enough = len(samples) >= 2 * fs
-    if is_long_enough and (fault := _judge_samples(samples, fs, channel)):
+    if len(samples) < 2 * fs:
+        return None
+    if fault := _judge_samples(samples, fs, channel):
         return fault
-    return "another version of a lead" if _is_copy(name, leads) else None
+    if original := _find_original(name, leads):
+        if _is_copy(channel, original):
+            return "another version of a lead"
+        if np.ptp(samples) and waveforms.lacks_qrs(_probe(samples, fs), fs):  # as "ECG_baseline"
+            return _TOO_SMOOTH
+    return None
 
 
 def _judge_samples(samples: Floats, fs: float, channel: Channel) -> str | None:
@@ -79,8 +86,7 @@ def _judge_samples(samples: Floats, fs: float, channel: Channel) -> str | None:
         return _Z_SCORE
     if has_unit and is_labelled:
         return None
-    start = max(len(samples) - round(_PROBE_S * fs), 0) // 2
-    probe = samples[start : start + round(_PROBE_S * fs)]
+    probe = _probe(samples, fs)
     if waveforms.has_few_levels(probe):
         may_be_lead = has_unit or is_labelled or not channel.label
         is_loose_electrode = may_be_lead and not np.ptp(samples)
@@ -93,21 +99,30 @@ def _judge_samples(samples: Floats, fs: float, channel: Channel) -> str | None:
     if waveforms.is_noisy_pin(samples):
         return "a digital signal"
     if waveforms.lacks_qrs(probe, fs):
-        return "too smooth for an ECG, as a pulse wave or breathing is"
+        return _TOO_SMOOTH
     return None
 
 
-def _is_copy(name: str, leads: dict[str, Channel]) -> bool:
-    """Tell a channel that is named after another, as "ECG_x10" after "ECG", and looks like it."""
-    if find_standard_name(name):
-        return False
-    for other in leads:
-        is_named_after = re.fullmatch(rf"(?i){re.escape(other)}[ _.-][a-z]\w*", name)
-        if is_named_after and leads[other].per_frame == leads[name].per_frame:
-            own, original = (pd.Series(leads[x].data).diff() for x in (name, other))
-            with np.errstate(all="ignore"):
-                return bool(abs(own.corr(original, min_periods=3)) > _MIN_COPY_CORRELATION)
-    return False
+def _find_original(name: str, leads: dict[str, Channel]) -> Channel | None:
+    """Return the lead that a channel is named after, as "ECG_x10" is after "ECG"."""
+    if find_standard_name(name) not in (None, "Z"):  # "ECG_z" may be a z-score
+        return None
+    for other, lead in leads.items():
+        is_named_after = re.fullmatch(rf"(?i){re.escape(other)}[ _.-](?:[a-z]\w*|\d+hz)", name)
+        if is_named_after and lead.per_frame == leads[name].per_frame:
+            return lead
+    return None
+
+
+def _is_copy(channel: Channel, original: Channel) -> bool:
+    own, other = (pd.Series(lead.data).diff() for lead in (channel, original))
+    with np.errstate(all="ignore"):
+        return bool(abs(own.corr(other, min_periods=3)) > _MIN_COPY_CORRELATION)
+
+
+def _probe(samples: Floats, fs: float) -> Floats:
+    start = max(len(samples) - round(_PROBE_S * fs), 0) // 2
+    return samples[start : start + round(_PROBE_S * fs)]
 
 
 def _known_samples(channel: Channel) -> Floats:

@@ -403,3 +403,11 @@ def test_a_mat_file_may_be_plain_hdf5(tmp_path):
     with pytest.importorskip("h5py").File(tmp_path / "r.mat", "w") as file:
         file["ecg"], file["fs"], file["units"] = SIGNAL, 250, "mV"
     assert_allclose(read_record(tmp_path / "r.mat").signal, SIGNAL)
+
+
+@pytest.mark.parametrize("subjects", [{"subjects": ["Doe", "Roe"]}, {"patient_id": [4, 9]}])
+def test_a_matrix_with_a_row_for_each_subject_is_not_one_recording(read, subjects):
+    variables = {"ecg": SIGNAL.T, "fs": 250, "units": "mV"} | subjects
+    with pytest.raises(RecordError, match=r"another subject.*leads="):
+        read(variables)
+    assert_allclose(read(variables, leads="ECG2").signal[:, 0], V5)

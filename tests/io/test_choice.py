@@ -193,3 +193,33 @@ def test_pins_named_like_french_limb_leads_are_known_by_their_levels():
     pins = {"DI": 0 * II, "D2": 1.0 * (TIME_S > 3), "I1": 1 + 0 * II}
     assert read({"ch1": II} | pins).leads == ("ch1",)
     assert read({"DI": II, "D2": V5}).leads == ("DI", "D2")
+
+
+@pytest.mark.parametrize("names", [["II", "V5"], ["Doe", "Roe"]])
+def test_signals_that_take_turns_are_not_one_at_twice_the_rate(names):
+    columns = {"t": TIME_S.repeat(2), "what": names * len(II), "value": np.c_[II, V5].ravel()}
+    with pytest.raises(RecordError, match="'what' puts several channels under one another"):
+        read(columns, fs=None)
+
+
+@pytest.mark.parametrize("labels", [("Rat 1 ECG", "Rat 2 ECG"), ("P01_ECG", "P02_ECG")])
+def test_subjects_side_by_side_are_not_leads(labels):
+    columns = dict(zip(labels, (II, V5), strict=True))
+    with pytest.raises(RecordError, match="several subjects"):
+        read(columns)
+    assert_allclose(read(columns, leads=labels[1]).signal[:, 0], V5)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("ECG_z", 3 * II + 0.1), ("ECG_baseline", np.sin(TIME_S)), ("ECG_savgol", II + NOISE)],
+)
+def test_what_is_computed_from_a_lead_and_named_after_it_is_left_out(name, values):
+    with pytest.warns(RecordWarning, match=name):
+        assert read({"ECG": II, name: values, "ECG_back": V5}).leads == ("ECG", "ECG_back")
+
+
+@pytest.mark.parametrize("label", ["Patient 1", "V4 position 2", "EEG V3", "Green-Red"])
+def test_a_voltage_with_a_sign_of_a_lead_is_not_left_out_in_silence(label):
+    with pytest.warns(RecordWarning, match=f"known to be ECG: '{label}'"):
+        read({"II (mV)": II, f"{label} (mV)": V5})

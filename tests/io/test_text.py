@@ -492,7 +492,7 @@ def test_what_cannot_be_known_is_refused_with_its_cure(read, text, message):
     assert "Doe" not in str(caught.value)
 
 
-@pytest.mark.parametrize("heading", ["II..uV.", "II <uV>", "II (uV) raw", "II [uV] CH1"])
+@pytest.mark.parametrize("heading", ["II..uV.", "II <uV>", "II (uV) raw", "ECG [uV] CH1"])
 def test_a_unit_is_found_within_a_heading(read, heading):
     assert_allclose(read(f"t,{heading}\n" + rows("{t},{A}")).signal, SIGNAL[:, :1])
 
@@ -500,3 +500,9 @@ def test_a_unit_is_found_within_a_heading(read, heading):
 @pytest.mark.parametrize(("encoding", "micro"), [("cp850", "µ"), ("shift_jis", "μ"), ("gbk", "μ")])
 def test_microvolts_in_other_code_pages(read, encoding, micro):
     assert_allclose(read(f"t,II ({micro}V)\n" + rows("{t},{A}"), encoding).signal, SIGNAL[:, :1])
+
+
+def test_a_commented_header_that_comes_again_warns(read):
+    text = "# II (mV)\n" + rows("{a}")
+    with pytest.warns(RecordWarning, match="Row 502 repeats the header"):
+        read(text + text, fs=250)

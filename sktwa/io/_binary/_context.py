@@ -51,6 +51,16 @@ class Context:
             ]
         return lines
 
+    def find_subjects(self, signal: str, n_columns: int) -> str | None:
+        """Return the name of a variable that gives each column of a signal its own subject."""
+        for key, arrays in self._about(signal).items():
+            word = key.removesuffix("s")
+            if Heading(word).may_list_subjects and word not in ("name", "id"):  # may be the leads'
+                names = [name for array in arrays for name in array.ravel().tolist()]
+                if 1 < len(names) == len(set(names)) == n_columns:
+                    return key
+        return None
+
     def is_beside(self, name: str, signal: str) -> bool:
         """Tell whether a variable is in the signal's struct, or in one around it."""
         return set(_structs(name)) <= set(_structs(signal))

@@ -54,6 +54,11 @@ def read_variables(content: Mapping[str, Any], request: Request, unread_kind: st
     chosen = _choose(series, context, request)
     check_channel_count(sum(len(headings) for headings in chosen.values()))
     first = next(iter(chosen))
+    if not request.wanted and (subjects := context.find_subjects(first, len(chosen[first]))):
+        raise RecordError(
+            f"Its variable {subjects!r} gives each signal in {first!r} another subject. Choose "
+            "one with leads= (--leads on the command line): they are called ECG1, ECG2 and so on."
+        )
     for name, values in series.items():
         is_aligned = values.shape == (len(series[first]), 1) and context.is_beside(name, first)
         if name not in chosen and is_aligned and (key := _as_key(name, values)) and key.label:

@@ -29,9 +29,9 @@ _LEAD_KEY = re.compile(r"(?:lead|channel|chan|variable)(?:[ _]?(?:name|id|number
 _SUBJECT_KEY = re.compile(
     r"(?:sub(?:j(?:ect)?)?|pat(?:ient)?|participant|person|volunteer|individual|user|animal|case"
     r"|mouse|rat|rabbit|dog|pig"
-    r"|proband|versuchsperson|vp|sujet|sujeto|paciente|paziente|rec(?:ord(?:ing)?)?|session|file)"
-    r"[ _.-]?(?:id|name|code|number|num|no|nr|#)?\.?"
-    r"|(?:[ps]|(?:e[ck]g|exam|study)[ _-]?)?id|name|mrn"
+    r"|proband|versuchsperson|vp|sujet|sujeto|paciente|paziente|teilnehmer|rec(?:ord(?:ing)?)?"
+    r"|session|file)[ _.-]?(?:id|name|path|code|number|num|no|nr|#)?\.?"
+    r"|(?:[psu]|usubj|(?:e[ck]g|exam|study|stay|hadm|visit)[ _-]?)?id|name|mrn"
 )
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.*?)(?:[\s_]+in[\s_]+|[\s_/,.-]+|(?=[muµμ]V$))([^\W\d_]+)")

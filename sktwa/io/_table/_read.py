@@ -20,7 +20,7 @@ from ._cells import as_numbers, as_seconds, has_thousands_marks, kind_of
 from ._headings import Heading
 from ._scale import apply_scale, stated_scale
 from ._settings import stated_heading, stated_rate_hz
-from ._subjects import changes_in_blocks, find_subject_rows, lists_subjects
+from ._subjects import changes_in_blocks, find_subject_rows, lists_subjects, takes_turns
 
 _MAX_LISTED_LEADS = 16
 _MAX_STRIDE = 20  # a column with values more rows apart than this is a trend
@@ -108,7 +108,8 @@ def _note_what_a_clock_would_settle(table: Table, request: Request) -> None:
     if table.doubt:
         request.note(table.doubt)
     for heading, (number, column) in zip(table.headings, table.cells.items(), strict=True):
-        may_name_parts = kind_of(column) == "text" or (heading.label and not heading.is_familiar)
+        is_key = heading.label.casefold().endswith("id") or not heading.is_familiar
+        may_name_parts = kind_of(column) == "text" or (heading.label and is_key)
         if may_name_parts and changes_in_blocks(column):
             request.note(
                 f"Its column {heading.label or number!r} parts the rows into blocks. They are read "
@@ -135,7 +136,7 @@ def _fill_slow_lead(lead: Channel, request: Request) -> Channel:
 def _sort_columns(table: Table) -> tuple[list[Axis], list[Channel]]:
     axes, channels = [], []
     is_headed = any(heading.label for heading in table.headings)
-    for heading, (_, column) in zip(table.headings, table.cells.items(), strict=True):
+    for heading, (number, column) in zip(table.headings, table.cells.items(), strict=True):
         kind, is_lead = kind_of(column), is_ecg(heading.label) and not heading.is_time
         if heading.may_be_pin and column.nunique() <= 2:
             heading = heading._replace(kind="other")
@@ -143,9 +144,10 @@ def _sort_columns(table: Table) -> tuple[list[Axis], list[Channel]]:
             numbers = as_numbers(column)
             channels.append(Channel(heading.label, heading.unit, numbers, kind=heading.kind))
             continue
-        if heading.may_list_leads and 1 < column.nunique() <= _MAX_LISTED_LEADS:
+        lists_leads = heading.may_list_leads or (kind == "text" and takes_turns(column))
+        if lists_leads and 1 < column.nunique() <= _MAX_LISTED_LEADS:
             raise RecordError(
-                f"Its column {heading.label!r} puts several channels under one another. "
+                f"Its column {heading.label or number!r} puts several channels under one another. "
                 "Give each a column of its own, as DataFrame.pivot does."
             )
         if kind == "clock":

@@ -41,7 +41,8 @@ _INTERVAL = re.compile(
 # "Accelerometer sample rate" and "original fs" are not the rate of the ECG in the table.
 _OWN_WORDS = ("", "the", "a", "at", "with", "and", "data", "signal", "recording")
 _RESAMPLED = re.compile(
-    r"(?:(?:re|down|up)[ _-]?sampl|decimat)[a-z]*+(?![ _]?(?:factor)?\W*(?:[01]|no|none|off|false)\b)"
+    r"(?:(?:re|down|up)[ _-]?sampl|decimat)[a-z]*+"
+    r"(?![ _]?(?:factor)?\W*(?:[01]|no|none|off|false)\b)"
     r"|every \d+[a-z]* sample|\bfs_?(?:new|ds|down|target)\b|\b(?:new|ds|target)_?fs\b"
 )
 _MAINS_HZ = (50, 60)

@@ -10,6 +10,7 @@ from ._headings import Heading
 
 _MIN_ROWS_A_SUBJECT = 20  # a column that changes more often numbers the rows or the packets
 _MAX_SUBJECTS = 50  # where only the pattern of the values shows that they are subjects
+_ROWS_TO_SEE_TURNS = 1000
 
 
 def lists_subjects(heading: Heading, column: pd.Series) -> bool:
@@ -51,6 +52,13 @@ def changes_in_blocks(column: pd.Series) -> bool:
     n_runs = int((names != names.shift()).sum())
     is_filled = 2 * len(names) > len(column) > n_runs * _MIN_ROWS_A_SUBJECT
     return is_filled and 1 < n_runs <= _MAX_SUBJECTS and n_runs == names.nunique()
+
+
+def takes_turns(column: pd.Series) -> bool:
+    """Tell whether the first rows of a column go round a few values, as A, B, A, B does."""
+    names = column.iloc[:_ROWS_TO_SEE_TURNS].tolist()
+    period = len(set(names))
+    return 1 < period <= len(names) / _MIN_ROWS_A_SUBJECT and names[period:] == names[:-period]
 
 
 def _as_names(column: pd.Series) -> pd.Series:

@@ -49,7 +49,7 @@ def read_text(text: str, request: Request, other_titles: Sequence[str] = ()) -> 
     headings = find_headings(head[:start], layout, request.wanted, stated)
     start -= _count_missing_first(head[:start], layout)
     body = text[sum(map(len, head[:start])) + start :]
-    _refuse_repeated_header(head[:start], body)
+    _check_for_joins(head[:start], body, request)
     cells, doubt = read_rows(body, layout, start + 1, request)
     # Blank cells under no name, as a delimiter at the end of each row makes, are no column.
     is_column = [
@@ -69,17 +69,20 @@ def read_text(text: str, request: Request, other_titles: Sequence[str] = ()) -> 
     return record
 
 
-def _refuse_repeated_header(above: list[str], body: str) -> None:
+def _check_for_joins(above: list[str], body: str, request: Request) -> None:
     """Files that were joined end to end keep their headers, which is all that parts them."""
     header = above[-1] if above else ""
-    if not is_content(header) or not re.search("[A-Za-z]", header):
+    place = body.find(f"\n{header}\n") if re.search("[A-Za-z]", header) else -1
+    if place < 0 or not body[place + len(header) + 2 :].strip():
         return
-    if (place := body.find(f"\n{header}\n")) >= 0 and body[place + len(header) + 2 :].strip():
-        row = len(above) + body.count("\n", 0, place) + 2
-        raise RecordError(
-            f"Row {row} repeats the header, as when several recordings are joined. Save each as "
-            "a file of its own. If they are one unbroken recording, delete that row."
-        )
+    row = len(above) + body.count("\n", 0, place) + 2
+    message = (
+        f"Row {row} repeats the header, as when several recordings are joined. Save each as "
+        "a file of its own. If they are one unbroken recording, delete that row."
+    )
+    if is_content(header):
+        raise RecordError(message)
+    request.note(message)  # a comment may also recur within one recording
 
 
 def _turn(text: str, layout: Layout) -> str | None:
