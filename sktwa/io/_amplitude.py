@@ -63,4 +63,6 @@ def _cause_and_cure(range_mv: float, request: Request) -> str:
             f"probably in {fitting[0]}."
         )
     cure = f"{GIVE_STEP} {GIVE_UNITS}" if fitting == ["uV"] else GIVE_UNITS
+    if request.used_mv_per_unit == {_MV_PER_UNIT["V"]} and fitting == ["mV"]:
+        cure += " For an amplifier's output, give 1 V over its gain: '0.5 mV' for a gain of 2000."
     return f"The values are probably in {fitting[0]}, unless they are counts. {cure}"

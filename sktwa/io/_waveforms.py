@@ -41,7 +41,7 @@ def is_min_max_scaled(samples: Floats) -> bool:
     low, high = samples.min(), samples.max()
     if low not in (0, -1) or high != 1:
         return False
-    return np.count_nonzero(samples == low) + np.count_nonzero(samples == high) <= 3
+    return bool(np.count_nonzero(np.isin(samples, (low, high))) <= 3)
 
 
 def has_few_levels(samples: Floats) -> bool:

@@ -146,3 +146,15 @@ def test_the_first_bitalino_header(read):
     record = read(text, units="2 uV")
     assert (record.fs, record.leads) == (250, ("ECG",))
     assert_allclose(record.signal, 2 * SIGNAL[:, :1])
+
+
+def test_labcharts_ranges_give_the_units_of_channels_without_titles(read):
+    assert_allclose(read(LABCHART.replace("ChannelTitle=\tII\tV5\n", "")).signal, SIGNAL)
+
+
+def test_an_amplifiers_volts_come_with_the_cure_for_its_gain(read):
+    text = labchart_text(unit="V")
+    with pytest.raises(RecordError, match=r"'0.5 mV' for a gain of 2000"):
+        read(text)
+    with pytest.warns(RecordWarning, match="as asked"):
+        assert_allclose(read(text, units="0.5 mV").signal, SIGNAL / 2)

@@ -79,7 +79,8 @@ def _is_clock(times: Floats | None) -> bool:
     if times is None:
         return True
     steps = np.diff(times)
-    return bool(np.sum(steps > 0) >= max(_MIN_TICKS_A_FALL * np.sum(steps < 0), 1))
+    n_ticks, n_falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    return n_ticks >= max(_MIN_TICKS_A_FALL * n_falls, 1)
 
 
 def _is_exact(times: Floats | None) -> bool:

@@ -20,7 +20,7 @@ from ..._table._settings import rate_of_interval
 from .._layout import split_cells
 from ._columns import as_number, read_columns
 
-SIGNATURE = re.compile(r'(?m)^[ "]*ChannelTitle *=')
+SIGNATURE = re.compile(r'(?m)^[ "]*(?:ChannelTitle|ExcelDateTime) *=')
 
 _KEY = r'[ "]*([A-Z][A-Za-z]+) *=[ "]*'
 _HEADER = re.compile(rf"(?m)^{_KEY}.*\n(?:{_KEY}.*\n|[\t;, ]*\n)*")
@@ -60,10 +60,10 @@ def _parse_header(header: str) -> dict[str, list[str]]:
 def _read_block(
     fields: dict[str, list[str]], body: str, first_line: int, request: Request
 ) -> Record:
-    titles = fields.get("ChannelTitle")
+    titles = fields.get("ChannelTitle", [])
+    titles = titles + [""] * (len(fields.get("Range", [])) - len(titles))  # the last may have none
     if not titles:
         raise RecordError(f"The header above row {first_line} names no channels. {COPY_AGAIN}")
-    titles = titles + [""] * (len(fields.get("Range", [])) - len(titles))  # the last may have none
     headings = [Heading(title, _unit(fields, i, len(titles))) for i, title in enumerate(titles)]
     fs = _rate_hz(fields.get("Interval", []))
     return read_table(read_columns(body, first_line, headings, fs, request), request)
