@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.gridspec import GridSpec
 
 from .._core.stages import constructor_defaults
@@ -39,10 +39,11 @@ class Display:
 
         Parameters
         ----------
-        ax : Axes, sequence of Axes, or Figure, optional
+        ax : Axes, sequence of Axes, Figure or SubFigure, optional
             By default a new figure. A picture of several panels divides the room of one Axes,
             which becomes the first panel, or takes one Axes for each. An empty Figure is sized
-            and filled as a new one would be, without pyplot.
+            and filled as a new one would be, without pyplot. An empty SubFigure is filled too,
+            with the legend below the panels if its figure has ``layout="constrained"``.
         """
         if ax is None:
             import matplotlib.pyplot as plt  # chooses a backend, so not before it is needed
@@ -50,6 +51,9 @@ class Display:
             ax = plt.figure()
         if isinstance(ax, Figure) and not ax.axes:
             return self._fill(ax)
+        if isinstance(ax, SubFigure) and not ax.axes:
+            has_room = ax.get_constrained_layout()
+            return self._draw_in(_panels(ax.add_subplot(), self._grid()), own_figure=has_room)
         return self._draw_in(_panels(ax, self._grid()), own_figure=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -126,8 +130,9 @@ def _legend(ax: Axes, entries: Mapping[str, Any], own_figure: bool) -> Any:
     if own_figure:
         figure: Any = ax.figure
         inches = [0.56 + 0.063 * len(label) for label in entries]
-        fits = sum(inches) <= figure.get_figwidth()
-        n_columns = len(entries) if fits else max(int(figure.get_figwidth() / max(inches)), 1)
+        width_inches = figure.bbox.width / figure.dpi
+        fits = sum(inches) <= width_inches
+        n_columns = len(entries) if fits else max(int(width_inches / max(inches)), 1)
         place = {"loc": "outside lower center", "ncols": n_columns}
         legend = figure.legend(handles, blanks, frameon=False, fontsize="small", **place)
     else:

@@ -71,6 +71,18 @@ def test_a_display_stays_in_its_room_with_units_and_names_as_written(makers, kin
         assert set(LEADS) <= set(texts)
 
 
+@pytest.mark.parametrize("kind", ["ECG", "Alternans", "Course"])
+def test_in_a_subfigure_the_legend_lies_below_the_panels(makers, kind):
+    figure = plt.figure(figsize=(12, 5), layout="constrained")
+    _, room = figure.subfigures(1, 2)
+    display = make(makers, kind, ax=room)
+    figure.draw_without_rendering()
+    legend = display.legend_.get_window_extent()
+    assert room.bbox.x0 <= legend.x0 < legend.x1 <= room.bbox.x1
+    assert legend.y1 < min(ax.bbox.y0 for ax in display.axes_)
+    assert figure.get_size_inches().tolist() == [12, 5]
+
+
 def test_panels_can_be_given_or_cut_from_a_free_axes(makers):
     _, axes = plt.subplots(3)
     assert make(makers, "CPD", ax=axes).axes_ == list(axes)
