@@ -50,7 +50,7 @@ def realign_st_t(
     References
     ----------
     The PhysioNet Cardiovascular Signal Toolbox realigns ST-T complexes before its modified moving
-    average. The details here are ours.
+    average. It takes one beat of one lead as the template, and moves by whole samples.
 
     Examples
     --------

@@ -118,7 +118,8 @@ class TSlopeFeatures(BeatFeatures):
 
     A slope runs between the T peak and a point `half_width_s` before or after it. RI is the highest
     over the lowest power in the spectrum of that slope over the beats, in dB. Any rhythm within the
-    band raises it, breathing too.
+    band raises it, breathing too, while 50 µV of alternans in a real record hardly does. It is a
+    baseline for comparisons, and no detector to rely on.
 
     Parameters
     ----------
