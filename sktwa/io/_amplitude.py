@@ -10,6 +10,7 @@ from ._request import GIVE_STEP, GIVE_UNITS, MAY_BE_COUNTS, Request
 # Far outside any ECG, yet close enough that an error of 1000 times falls outside.
 PLAUSIBLE_MV = (0.01, 50.0)
 _PROBE_S = 2.0  # holds a beat at any heart rate
+_BLOCK_BYTES = 2**22  # of a probe, read at a time
 _MV_PER_UNIT = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "nV": 1e-6}
 
 
@@ -41,11 +42,22 @@ def _typical_ranges_mv(record: Record, n_probes: int) -> Floats:
     ranges = np.zeros((n_probes, len(record.leads)))
     for probe in range(n_probes):
         start_s = max(record.duration_s - _PROBE_S, 0) * (probe + 0.5) / n_probes
-        leads = np.ascontiguousarray(record.read(start_s, start_s + _PROBE_S).T)
-        ranges[probe] = np.fmax.reduce(leads, axis=1) / 2 - np.fmin.reduce(leads, axis=1) / 2
+        ranges[probe] = _half_ranges_mv(record, start_s)
     n_moving = np.sum(ranges > 0, axis=0)
     descending = -np.sort(-np.nan_to_num(ranges), axis=0)
     return 2 * np.minimum(descending[n_moving // 2, np.arange(len(n_moving))], 1e300)
+
+
+def _half_ranges_mv(record: Record, start_s: float) -> Floats:
+    """Return half of each lead's range in a probe, since the whole may overflow."""
+    first, stop = record._sample_range(start_s, start_s + _PROBE_S)
+    step = max(_BLOCK_BYTES // (np.dtype(float).itemsize * len(record.leads)), 1)
+    low_mv = high_mv = np.full(len(record.leads), np.nan)
+    for start in range(first, stop, step):
+        leads = np.ascontiguousarray(record.source.read(start, min(start + step, stop), float).T)
+        low_mv = np.fmin(low_mv, np.fmin.reduce(leads, axis=1))
+        high_mv = np.fmax(high_mv, np.fmax.reduce(leads, axis=1))
+    return high_mv / 2 - low_mv / 2
 
 
 def _cause_and_cure(range_mv: float, request: Request) -> str:
