@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core.signals import name_leads
 from .._typing import Floats, Ints
+from ._deferred import DefersWaves
 from ._info import RecordInfo, count
 from ._rhythm import BeatFlag, HasRhythm, Rhythm
 
@@ -30,7 +31,7 @@ _LONGEST_RR_S = 10.0  # physiology: no heart keeps up so slow a rate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Beats(HasRhythm):
+class Beats(HasRhythm, DefersWaves):
     """The aligned ST-T complexes of one record, flagged ones included.
 
     Attributes
@@ -191,6 +192,9 @@ class Beats(HasRhythm):
 
     def take(self, beats: slice) -> "Beats":
         """Return a stretch of the beats, on the record's clock and without a copy."""
+        if (recipe := self._recipe) and recipe.is_small(beats):
+            rest = dataclasses.replace(self, waves=np.empty((len(self.times), 0, 0))).take(beats)
+            return dataclasses.replace(rest, waves=recipe.make(beats))
         arrays = {name: array[beats] for name, array in self._per_beat().items()}
         rhythm = self.rhythm.take(beats)
         is_excerpt = self.is_excerpt or len(rhythm.times) < len(self.times)

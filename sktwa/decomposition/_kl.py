@@ -217,7 +217,7 @@ class KLTransformer(ContainerStage):
 
     def _transform_one(self, beats: Beats) -> BeatSeries:
         functions = self._functions()
-        values = np.empty((*beats.waves.shape[:2], len(functions)), np.float32)
+        values = np.empty((*beats.offsets_s.shape, len(functions)), np.float32)
         for chunk, patterns in iter_patterns(beats, self.bazett):
             values[chunk] = kl_transform(patterns.waves, functions)
         return _as_series(values, beats)

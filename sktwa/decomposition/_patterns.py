@@ -39,7 +39,7 @@ def iter_patterns(beats: Beats, bazett: bool) -> Iterator[tuple[slice, Patterns]
     """Yield `to_patterns` a few beats at a time, so that a long record needs little memory."""
     beats = beats.in_human_time()
     stretches = _stretches(beats.times, bazett)
-    step = max(_COMPLEXES_AT_ONCE // beats.waves.shape[1], 1)
+    step = max(_COMPLEXES_AT_ONCE // beats.offsets_s.shape[1], 1)
     for first in range(0, len(beats.times), step):
         chunk = slice(first, first + step)
         yield chunk, _resample(beats.take(chunk), stretches[chunk])

@@ -1,6 +1,7 @@
 """Take baseline wander off the waves, with a spline through the PQ levels."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import count
 
@@ -59,56 +60,75 @@ class SplineBaseline(ContainerStage):
     def _transform_one(self, container: Beats) -> Beats:
         if container.knot_times is None:
             return container
-        level = remove_baseline(container.in_human_time(), int(self.degree), self.outlier_ratio)
-        return dataclasses.replace(container, waves=level.waves, knot_times=None)
+        beats, level = container.in_human_time(), dataclasses.replace(container, knot_times=None)
+        if beats.knots is None:
+            return level
+        knots = np.where(np.isin(beats.rhythm.flags, _NO_KNOT)[:, np.newaxis], np.nan, beats.knots)
+        if not np.isfinite(knots).any():
+            return level
+        baseline = _Baseline(beats, knots, int(self.degree), self.outlier_ratio)
+        return level._with_waves_from(baseline.remove)
 
 
-def remove_baseline(beats: Beats, degree: int, outlier_ratio: float | None) -> Beats:
-    """Return the beats with their waves measured from the spline, and without knot times."""
-    knots, knot_times = beats.knots, beats.knot_times
-    if knots is None or knot_times is None:
-        return beats
-    knots = np.where(np.isin(beats.rhythm.flags, _NO_KNOT)[:, np.newaxis], np.nan, knots)
-    known = np.isfinite(knots)
-    used = known.any(axis=1)
-    if not used.any():
-        return dataclasses.replace(beats, knot_times=None)
-    if outlier_ratio is not None:
-        knots = _close_jumps(knots, outlier_ratio)
-    times_s, trusted = knot_times[used], known[used]
-    levels = _fill(times_s, knots[used], trusted)
-    if outlier_ratio is not None and (strays := _find_strays(times_s, levels, outlier_ratio)).any():
-        levels = _fill(times_s, levels, trusted & ~strays)
+class _Baseline:
+    """The spline through one record's knots, of which at least one is known."""
 
-    # The spline is so smooth that a few nodes a wave hold all of it.
-    width = beats.waves.shape[2]
-    nodes_s, to_samples = _nodes(width, beats.fs)
-    at_nodes = np.empty((*knots.shape, len(nodes_s)), np.float32)
-    same_window = np.all(beats.offsets_s == beats.offsets_s[:, :1])
-    for leads in [slice(0, None)] if same_window else map(slice, range(knots.shape[1]), count(1)):
-        starts_s = beats.times + beats.offsets_s[:, leads.start]
-        at_s = np.column_stack([knot_times, starts_s[:, np.newaxis] + nodes_s])
-        curve = _spline(times_s, levels[:, leads], degree, at_s)
-        own_level = np.where(known[:, leads], knots[:, leads], curve[:, 0])
-        at_nodes[:, leads] = (curve[:, 1:] - own_level[:, np.newaxis]).transpose(0, 2, 1)
+    def __init__(
+        self, beats: Beats, knots: Floats, degree: int, outlier_ratio: float | None
+    ) -> None:
+        assert beats.knot_times is not None
+        known = np.isfinite(knots)
+        used = known.any(axis=1)
+        if outlier_ratio is not None:
+            knots = _close_jumps(knots, outlier_ratio)
+        times_s, trusted = beats.knot_times[used], known[used]
+        levels = _fill(times_s, knots[used], trusted)
+        if (
+            outlier_ratio is not None
+            and (strays := _find_strays(times_s, levels, outlier_ratio)).any()
+        ):
+            levels = _fill(times_s, levels, trusted & ~strays)
 
-    waves = (at_nodes.reshape(-1, len(nodes_s)) @ to_samples).reshape(beats.waves.shape)
-    np.subtract(beats.waves, waves, out=waves)
-    zero_past(waves, beats.lengths)
-    return dataclasses.replace(beats, waves=waves, knot_times=None)
+        self._beats, self._knots, self._knot_times = beats, knots, beats.knot_times
+        same_window = np.all(beats.offsets_s == beats.offsets_s[:, :1])
+        groups = [slice(0, None)] if same_window else map(slice, range(knots.shape[1]), count(1))
+        self._curves = [(leads, _spline(times_s, levels[:, leads], degree)) for leads in groups]
+
+    def remove(self, chosen: slice) -> Floats:
+        """Return the waves of some beats, measured from the spline."""
+        beats, knots = self._beats.take(chosen), self._knots[chosen]
+        # The spline is so smooth that a few nodes a wave hold all of it.
+        nodes_s, to_samples = _nodes(beats.waves.shape[2], beats.fs)
+        at_nodes = np.empty((*knots.shape, len(nodes_s)), np.float32)
+        for leads, curve_at in self._curves:
+            starts_s = beats.times + beats.offsets_s[:, leads.start]
+            at_s = np.column_stack([self._knot_times[chosen], starts_s[:, np.newaxis] + nodes_s])
+            curve = curve_at(at_s)
+            own_level = np.where(np.isfinite(knots[:, leads]), knots[:, leads], curve[:, 0])
+            at_nodes[:, leads] = (curve[:, 1:] - own_level[:, np.newaxis]).transpose(0, 2, 1)
+
+        waves = (at_nodes.reshape(-1, len(nodes_s)) @ to_samples).reshape(beats.waves.shape)
+        np.subtract(beats.waves, waves, out=waves)
+        if len(waves):
+            zero_past(waves, beats.lengths)
+        return waves
 
 
-def _spline(knot_times: Floats, knots: Floats, degree: int, times_s: Floats) -> Floats:
-    """Evaluate the spline, which goes on straight for a while past its ends, and then level."""
+def _spline(knot_times: Floats, knots: Floats, degree: int) -> Callable[[Floats], Floats]:
+    """Return the spline, which goes on straight for a while past its ends, and then level."""
     if len(knots) == 1:
-        return np.broadcast_to(knots[0], (*times_s.shape, knots.shape[1]))
+        return lambda times_s: np.broadcast_to(knots[0], (*times_s.shape, knots.shape[1]))
     spline = make_interp_spline(knot_times, knots, min(degree, len(knots) - 1), check_finite=False)
-    inside_s = np.clip(times_s, knot_times[0], knot_times[-1])
-    curve = spline(inside_s)
-    outside = times_s != inside_s
-    beyond_s = np.clip((times_s - inside_s)[outside], -_MAX_EXTENSION_S, _MAX_EXTENSION_S)
-    curve[outside] += beyond_s[:, np.newaxis] * spline(inside_s[outside], nu=1)
-    return curve
+
+    def curve_at(times_s: Floats) -> Floats:
+        inside_s = np.clip(times_s, knot_times[0], knot_times[-1])
+        curve = spline(inside_s)
+        outside = times_s != inside_s
+        beyond_s = np.clip((times_s - inside_s)[outside], -_MAX_EXTENSION_S, _MAX_EXTENSION_S)
+        curve[outside] += beyond_s[:, np.newaxis] * spline(inside_s[outside], nu=1)
+        return curve
+
+    return curve_at
 
 
 def _close_jumps(knots: Floats, ratio: float) -> Floats:

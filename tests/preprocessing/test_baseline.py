@@ -1,9 +1,13 @@
+import copy
 import dataclasses
+import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
 
-from sktwa import Beats, SplineBaseline
+from sktwa import Beats, KLTransformer, SplineBaseline
+from sktwa.containers import _deferred
 
 TIMES_S = np.cumsum(np.random.default_rng(0).uniform(0.7, 0.9, 80))
 
@@ -94,3 +98,39 @@ def test_it_is_applied_once_and_keeps_the_measured_knots():
 def test_a_bad_parameter_is_named(params):
     with pytest.raises(ValueError, match=next(iter(params))):
         SplineBaseline(**params).fit([])
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda beats: beats,
+        lambda beats: beats.take(slice(3, 9)),
+        lambda beats: beats.take(slice(3, 3)),
+        lambda beats: beats.take(slice(1, None)),
+        lambda beats: pickle.loads(pickle.dumps(beats)),
+        copy.deepcopy,
+        dataclasses.replace,
+    ],
+)
+def test_waves_that_are_put_off_are_the_same(use, monkeypatch):
+    beats = drifting(breathing_uv)
+    expected = use(corrected(beats))
+    monkeypatch.setattr(_deferred, "_DEFERRED_BYTES", beats.waves.nbytes // 2)
+    monkeypatch.setattr(_deferred, "_BLOCK_BYTES", beats.waves.nbytes // 7)
+    found = use(corrected(beats))
+    np.testing.assert_allclose(found.waves, expected.waves, atol=1e-4)
+    assert vars(found).keys() == vars(expected).keys()
+    assert found.is_excerpt == expected.is_excerpt
+    assert not hasattr(found, "wave")
+
+
+def test_the_kl_transform_of_a_long_record_needs_no_second_copy_of_its_waves():
+    times_s = 0.8 * np.arange(30_000)
+    beats = Beats.from_array(np.ones((len(times_s), 3, 150), np.float32), times_s, 250)
+    beats = dataclasses.replace(beats, knots=np.zeros((len(times_s), 3)), knot_times=times_s - 0.07)
+    tracemalloc.start()
+    try:
+        KLTransformer(basis="qtdb").transform([corrected(beats)])
+        assert tracemalloc.get_traced_memory()[1] < beats.waves.nbytes / 2
+    finally:
+        tracemalloc.stop()
