@@ -7,8 +7,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from itertools import islice
 from typing import Any
+
+# Starts ``task(entry)``, and returns a function that waits for the result.
+Submit = Callable[[Callable[[Any], Any], Any], Callable[[], Any]]
 
 _POLL_S = 1.0
 _MAX_WAIT_FOR_WORKERS_S = 30.0  # a worker restarts in a few seconds
@@ -24,11 +29,18 @@ def is_cluster(backend: Any) -> bool:
     distributed = sys.modules.get("distributed")
     if distributed is None or not isinstance(getattr(backend, "client", None), distributed.Client):
         return False
+    return not is_cluster_task()
+
+
+def is_cluster_task() -> bool:
+    """Tell whether a Dask worker is running us."""
+    if (distributed := sys.modules.get("distributed")) is None:
+        return False
     try:
         distributed.get_worker()
     except ValueError:
-        return True
-    return False
+        return False
+    return True
 
 
 def map_on_cluster(
@@ -41,7 +53,7 @@ def map_on_cluster(
     from distributed import KilledWorker
 
     client, options = backend.client, {"pure": False} | backend.submit_kwargs
-    patience_s = max(_MAX_WAIT_FOR_WORKERS_S, backend.wait_for_workers_timeout or 0)
+    patience_s = _patience_s(backend)
     to_do, running, killed = iter(entries), list[Any](), None
     try:
         while True:
@@ -61,6 +73,35 @@ def map_on_cluster(
         client.cancel(running)
     if killed is not None:
         raise BrokenExecutor(f"A record killed every worker that tried it: {killed}") from killed
+
+
+@contextmanager
+def cluster_submitter(backend: Any) -> Iterator[Submit]:
+    """Give a way to start single tasks, from the user's process or from a task on the cluster."""
+    from distributed import worker_client
+
+    running: list[Any] = []
+
+    def submit(task: Callable[[Any], Any], entry: Any) -> Callable[[], Any]:
+        running.append(client.submit(partial(task, entry), **options))
+        return partial(wait_for, running[-1])
+
+    def wait_for(future: Any) -> Any:
+        _wait_for_any(client, [future], _patience_s(backend))
+        running.remove(future)
+        return future.result()
+
+    options = {"pure": False} | getattr(backend, "submit_kwargs", {})
+    # A task that waits for others must give up its thread, which `worker_client` does.
+    with worker_client() if is_cluster_task() else nullcontext(backend.client) as client:
+        try:
+            yield submit
+        finally:
+            client.cancel(running)
+
+
+def _patience_s(backend: Any) -> float:
+    return max(_MAX_WAIT_FOR_WORKERS_S, getattr(backend, "wait_for_workers_timeout", None) or 0)
 
 
 def _wait_for_any(client: Any, futures: list[Any], patience_s: float) -> list[Any]:

@@ -42,7 +42,7 @@ def map_records(
     kills its worker gives ``if_lost(entry, why)``, or an error if that is None. `done` is filled
     with the results by position, also those that still wait for an earlier one.
     """
-    task, by_position = partial(_call, function), dict(enumerate(entries))
+    task, by_position = partial(call_as_task, function), dict(enumerate(entries))
     if if_lost is None:
         outcomes = _map(task, by_position, n_jobs)
     else:
@@ -122,7 +122,8 @@ def _count_workers(n_jobs: int | None) -> int:
     return 1 if is_cluster(get_active_backend()[0]) else effective_n_jobs(n_jobs)
 
 
-def _call(function: Callable[[Any], Result], entry: Any) -> tuple[Result, list[Warning]]:
+def call_as_task(function: Callable[[Any], Result], entry: Any) -> tuple[Result, list[Warning]]:
+    """Return ``function(entry)`` and its warnings, the same in whichever process it runs."""
     _keep_freed_memory()
     # One BLAS thread: our matrices are small, and sums then round alike whatever n_jobs is.
     with record_warnings() as caught, _ONE_BLAS_THREAD:

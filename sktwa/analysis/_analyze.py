@@ -42,7 +42,8 @@ def analyze(
     start_s, end_s : float, optional
         Analyse this stretch alone.
     n_jobs : int, optional
-        How many records are worked on at once.
+        How many records are worked on at once. If there is only one, so many workers share its
+        windows. The result does not depend on it.
     segmenter : BeatSegmenter, optional
     min_beats : int, default=64
         As in `scan`.
@@ -78,7 +79,15 @@ def analyze(
     (['negative', 'positive'], [0.0, 20.0])
     """
     rows = partial(_verdict, Scanner(segmenter, alpha, start_s, end_s, min_beats=min_beats))
-    return tabulate(rows, X, RECORD_COLUMNS, caller="analyze", n_jobs=n_jobs, failed_row=_failed)
+    return tabulate(
+        rows,
+        X,
+        RECORD_COLUMNS,
+        caller="analyze",
+        n_jobs=n_jobs,
+        failed_row=_failed,
+        shares_work=True,
+    )
 
 
 def iter_analyze(
@@ -113,8 +122,8 @@ def iter_analyze(
     return (_failed(result) if isinstance(result, Failure) else result[0] for result in results)
 
 
-def _verdict(scanner: Scanner, source: Record | Beats) -> list[dict[str, Any]]:
-    (row,) = scanner.scan(source)._rows["row"]
+def _verdict(scanner: Scanner, source: Record | Beats, n_workers: int = 1) -> list[dict[str, Any]]:
+    (row,) = scanner.scan(source, n_workers)._rows["row"]
     return [{name: row[name] for name in RECORD_COLUMNS}]
 
 

@@ -58,7 +58,9 @@ def alternans_course(
         Scanner(segmenter, start_s=start_s, end_s=end_s, n_beats=n_beats, min_beats=min_beats),
         "course",
     )
-    return tabulate(rows, X, COURSE_COLUMNS, caller="alternans_course", n_jobs=n_jobs)
+    return tabulate(
+        rows, X, COURSE_COLUMNS, caller="alternans_course", n_jobs=n_jobs, shares_work=True
+    )
 
 
 def alternans_waveform(
@@ -93,4 +95,6 @@ def alternans_waveform(
     """
     scanner = Scanner(segmenter, start_s=start_s, end_s=end_s, bounds=False, min_beats=min_beats)
     rows = partial(view, scanner, "waveform")
-    return tabulate(rows, X, WAVEFORM_COLUMNS, caller="alternans_waveform", n_jobs=n_jobs)
+    return tabulate(
+        rows, X, WAVEFORM_COLUMNS, caller="alternans_waveform", n_jobs=n_jobs, shares_work=True
+    )

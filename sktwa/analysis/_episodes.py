@@ -60,4 +60,6 @@ def find_episodes(
         segmenter, alpha, start_s, end_s, max_gap_s=max_gap_s, bounds=False, min_beats=min_beats
     )
     rows = partial(view, scanner, "episodes")
-    return tabulate(rows, X, EPISODE_COLUMNS, caller="find_episodes", n_jobs=n_jobs)
+    return tabulate(
+        rows, X, EPISODE_COLUMNS, caller="find_episodes", n_jobs=n_jobs, shares_work=True
+    )

@@ -7,10 +7,11 @@ from importlib.metadata import version
 from typing import Any
 
 from .. import __version__
+from .._core.ahead import count_workers
 from .._core.batch import list_entries
 from .._core.validation import check_alpha, check_number, check_segmenter, check_span
 from ..containers import MIN_BEATS, Beats, Record
-from ..features import CalibratedFeatures
+from ..features import CalibratedFeatures, shared_search
 from ..io import read_record
 from ..preprocessing import BeatSegmenter
 from ._leads import LeadQuality
@@ -31,6 +32,7 @@ def scan(
     start_s: float | None = None,
     end_s: float | None = None,
     min_beats: int = MIN_BEATS,
+    n_jobs: int | None = None,
 ) -> ScanResult:
     """Test one record for T-wave alternans with the `calibrated` method, and keep all findings.
 
@@ -49,6 +51,8 @@ def scan(
     min_beats : int, default=64
         The fewest beats that are tested. It may be lowered to 16, as for the steps of a pacing
         protocol.
+    n_jobs : int, optional
+        How many workers test the windows of a long record. The result does not depend on it.
 
     Returns
     -------
@@ -76,7 +80,8 @@ def scan(
             f"scan takes one record, but got {len(entries)}. Call it on each, or use analyze."
         )
     (entry,) = entries
-    return scanner.scan(entry if isinstance(entry, Beats) else read_record(entry))
+    source = entry if isinstance(entry, Beats) else read_record(entry)
+    return scanner.scan(source, count_workers(n_jobs))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,25 +107,31 @@ class Scanner:
         self._stage()._check_params()
         check_number("max_gap_s", self.max_gap_s, 0)
 
-    def scan(self, source: Record | Beats) -> ScanResult:
+    def scan(self, source: Record | Beats, n_workers: int = 1) -> ScanResult:
         """Scan one record."""
-        return self.scan_chunks(source, *self.stream(source))
+        return self.scan_chunks(source, *self.stream(source), n_workers)
 
     def stream(self, source: Record | Beats) -> tuple[Iterable[Beats], tuple[float, float]]:
         """Return a record's beats in chunks, and the span that they cover."""
         return stream_beats(source, self._segmenter(), self.start_s, self.end_s)
 
     def scan_chunks(
-        self, source: Record | Beats, chunks: Iterable[Beats], span_s: tuple[float, float]
+        self,
+        source: Record | Beats,
+        chunks: Iterable[Beats],
+        span_s: tuple[float, float],
+        n_workers: int = 1,
     ) -> ScanResult:
         """Scan what `stream` gave, which others may look at on its way here."""
         quality = LeadQuality(source.info.name, source.info.leads)
-        findings = self._stage().search(
+        findings = shared_search(
+            self._stage(),
             quality.noting(chunks),
             span_s,
             alpha=self.alpha,
             max_gap_s=self.max_gap_s,
             bounds=self.bounds,
+            n_workers=n_workers,
         )
         row, episodes, course, reported, measured_s, _ = findings
         row["reason"] = "; ".join(filter(None, [row["reason"], quality.caveat()]))

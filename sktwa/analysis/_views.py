@@ -7,9 +7,9 @@ from ..containers import Beats, Record
 from ._scan import Scanner
 
 
-def view(scanner: Scanner, table: str, source: Record | Beats) -> pd.DataFrame:
+def view(scanner: Scanner, table: str, source: Record | Beats, n_workers: int = 1) -> pd.DataFrame:
     """Return a table that has no verdict, and so needs a warning where that is indeterminate."""
-    result = scanner.scan(source)
+    result = scanner.scan(source, n_workers)
     (row,) = result._rows["row"]
     # A course says itself which parts were measured.
     shows_it = table == "course" and row["measured_fraction"] > 0

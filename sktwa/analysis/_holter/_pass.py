@@ -19,11 +19,13 @@ from ._tables import Gathered, heart_rate_rows, lead_rows, mma_table, record_row
 from ._timeline import make_timeline
 
 
-def run_pass(scanner: Scanner, settings: MMASettings, source: Record | Beats) -> HolterResult:
+def run_pass(
+    scanner: Scanner, settings: MMASettings, source: Record | Beats, n_workers: int
+) -> HolterResult:
     """Read one record once, and return all its tables."""
     chunks, span_s = scanner.stream(source)
     seen = _Observer(settings, source.info)
-    scan = scanner.scan_chunks(source, seen.noting(chunks), span_s)
+    scan = scanner.scan_chunks(source, seen.noting(chunks), span_s, n_workers)
 
     time_scale = seen.info.time_scale
     times_s, flags = np.concatenate(seen.times_s), np.concatenate(seen.flags)

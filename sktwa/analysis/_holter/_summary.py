@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..._core.ahead import count_workers
 from ..._core.batch import list_entries, tabulate
 from ..._core.holter_columns import (
     HEART_RATE_COLUMNS,
@@ -113,7 +114,13 @@ def summarize_holter(
     )
     failed_row = failed_holter_row if by == "record" else None
     return tabulate(
-        rows, X, _COLUMNS[by], caller="summarize_holter", n_jobs=n_jobs, failed_row=failed_row
+        rows,
+        X,
+        _COLUMNS[by],
+        caller="summarize_holter",
+        n_jobs=n_jobs,
+        failed_row=failed_row,
+        shares_work=True,
     )
 
 
@@ -129,6 +136,7 @@ def scan_holter(
     end_s: float | None = None,
     segmenter: BeatSegmenter | None = None,
     min_beats: int = MIN_BEATS,
+    n_jobs: int | None = None,
 ) -> HolterResult:
     """Read one Holter record once, and keep its summary with all that lies behind it.
 
@@ -137,7 +145,7 @@ def scan_holter(
     record : Record, Beats or path
     fraction, max_noise_uv, max_bad_beat_fraction, max_bpm
         As in `summarize_holter`.
-    alpha, start_s, end_s, segmenter, min_beats
+    alpha, start_s, end_s, segmenter, min_beats, n_jobs
         As in `scan`.
 
     Returns
@@ -168,11 +176,14 @@ def scan_holter(
             "summarize_holter."
         )
     (entry,) = entries
-    return run_pass(scanner, settings, entry if isinstance(entry, Beats) else read_record(entry))
+    source = entry if isinstance(entry, Beats) else read_record(entry)
+    return run_pass(scanner, settings, source, count_workers(n_jobs))
 
 
-def _rows(scanner: Scanner, settings: MMASettings, by: str, source: Record | Beats) -> Any:
-    result = run_pass(scanner, settings, source)
+def _rows(
+    scanner: Scanner, settings: MMASettings, by: str, source: Record | Beats, n_workers: int = 1
+) -> Any:
+    result = run_pass(scanner, settings, source, n_workers)
     if by == "record":
         return [result.row.to_dict()]
     # The other tables have no column for a reason.
