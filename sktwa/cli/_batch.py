@@ -34,6 +34,7 @@ def write_table(table: Table, arguments: Namespace, own_options: dict[str, Any])
     """
     scan_options = _scan_options(arguments) | own_options
     read_options = {name: getattr(arguments, name) for name in _READ_OPTIONS}
+    read_options["strict_annotations"] = True
     check_read_options(**read_options)  # once, and not for every file
     _check_outputs_differ(arguments)
     paths, all_read = find_inputs(arguments.paths)

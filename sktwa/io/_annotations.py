@@ -7,10 +7,13 @@ import numpy as np
 
 from .._typing import Floats
 from ..containers import Record
+from ..exceptions import RecordError
 from ._ishne import ANNOTATION_MAGIC, read_ishne_beats
 from ._paths import find_sibling
 from ._request import Request, check_extension
 from ._wfdb._marks import BEAT_LABELS, QUALITY_CHANGE, Marks, is_unreadable, read_marks
+
+_OVERHANG_S = 2.0  # physiology: one slow beat, which a recorder may mark after its last sample
 
 
 def find_annotations(path: Path, extension: str) -> Path:
@@ -39,6 +42,14 @@ def annotate(record: Record, path: Path, request: Request) -> Record:
         times_s = all_times_s[np.isin(marks.codes, list(BEAT_LABELS))]
         labels = [BEAT_LABELS[code] for code in marks.codes if code in BEAT_LABELS]
         spans_s = _unreadable_spans_s(marks, all_times_s, request.positions, record.duration_s)
+    n_beyond = np.count_nonzero(times_s > record.duration_s + _OVERHANG_S)
+    if n_beyond and request.strict_annotations:
+        raise RecordError(
+            f"{n_beyond} of the {len(times_s)} beats of {path.name} lie beyond the record's end at "
+            f"{record.duration_s:g} s; the last is at {times_s.max():g} s. Check that the file "
+            "belongs to this record and has its sampling rate. If the record was cut short, cut "
+            "its annotations too."
+        )
     inside = (times_s >= 0) & (times_s < record.duration_s)
     if not inside.all():
         request.note(f"{np.sum(~inside)} beats of {path.name} lie outside it, and are left out.")

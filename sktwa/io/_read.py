@@ -39,6 +39,7 @@ def read_record(
     leads: Iterable[str | int] | str | int | None = None,
     annotations: str | None = None,
     part: str | int | None = None,
+    strict_annotations: bool = False,
 ) -> Record:
     """Read the ECG in a file or a table.
 
@@ -64,6 +65,9 @@ def read_record(
     part : str or int, optional
         Which recording to read from a file that holds several: the name of a variable, a sheet,
         an archive's member or a subject, or the number of a block. The error lists them.
+    strict_annotations : bool, default=False
+        Whether beat marks more than 2 s beyond the record's end are an error. Otherwise they are
+        left out with a warning, as suits a record that was cut from a longer one.
 
     Returns
     -------
@@ -90,7 +94,7 @@ def read_record(
     >>> record.fs, record.leads, round(float(record.signal.max()), 3)
     (250.0, ('II',), 0.8)
     """
-    request = Request(fs, units, leads, annotations, part)
+    request = Request(fs, units, leads, annotations, part, strict_annotations)
     is_file = isinstance(path, str | os.PathLike)
     if annotations is not None and not is_file:
         raise ValueError("annotations= needs a path. Use record.replace(beat_times=...) instead.")

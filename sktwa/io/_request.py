@@ -32,6 +32,7 @@ class Request:
     leads: Iterable[str | int] | str | int | None = None
     annotations: str | None = None
     part: str | int | None = None
+    strict_annotations: bool = False
     notes: list[str] = field(default_factory=list)
     wanted: list[str | int] = field(init=False)
     stated_hz: float | None = field(init=False, default=None)

@@ -274,6 +274,15 @@ def test_annotations_give_the_beats_and_leave_out_those_labelled_abnormal(run, t
     assert labelled["bad_beat_fraction"] >= labels.count("F") / len(labels)
 
 
+@pytest.mark.parametrize("command", ["analyze", "holter"])
+def test_annotations_beyond_the_end_are_an_error(run, tmp_path, command):
+    path = write_wfdb(tmp_path)
+    wfdb.wrann("rec", "atr", np.arange(100, 3000, 200), ["N"] * 15, write_dir=tmp_path)
+    status, _, errors = run(command, path, "--annotations", "atr")
+    assert status == 1
+    assert "beyond the record's end" in errors
+
+
 def test_a_step_of_pacing_is_measured_and_reported_with_min_beats(run, tmp_path):
     step = simulate_record(duration_s=12, heart_rate_bpm=120, amplitude_uv=80, random_state=0)
     np.save(tmp_path / "step.npy", step.signal[:, 1])

@@ -30,6 +30,17 @@ def test_marks_may_have_their_own_clock_and_run_past_the_end(tmp_path):
         assert_allclose(read_record(path, annotations="atr").beat_times, [0.2, 1])
 
 
+def test_strict_annotations_allow_only_a_mark_just_past_the_end(tmp_path):
+    path = write_wfdb(tmp_path)
+    annotate(tmp_path, [250, 750, 1010], "NNN")
+    with pytest.warns(RecordWarning, match="outside"):
+        record = read_record(path, annotations="atr", strict_annotations=True)
+    assert_allclose(record.beat_times, [1, 3])
+    annotate(tmp_path, [250, 750, 1750, 2250], "NNNN")
+    with pytest.raises(RecordError, match=r"2 of the 4 beats .* beyond the record's end at 4 s"):
+        read_record(path, annotations="atr", strict_annotations=True)
+
+
 def test_a_missing_or_truncated_annotation_file_is_named(tmp_path):
     path = write_wfdb(tmp_path)
     with pytest.raises(FileNotFoundError, match=r"rec\.atr"):
