@@ -106,7 +106,7 @@ def iter_analyze(
 
     `read_options` go to `read_record`. A file that cannot be read gives an indeterminate row whose
     reason starts with "unreadable: ". That of a record whose analysis broke down, as for want of
-    memory, starts with "not analysed: ".
+    memory, starts with "not analysed: ". Either comes with a `FailedRecordWarning`.
 
     Examples
     --------
@@ -119,7 +119,14 @@ def iter_analyze(
     check_read_options(**read_options or {})
     entries = list_entries(X, "iter_analyze")
     results = run_batch(rows, entries, n_jobs=n_jobs, progress=progress, read_options=read_options)
-    return (_failed(result) if isinstance(result, Failure) else result[0] for result in results)
+    return (_row_of(result) for result in results)
+
+
+def _row_of(result: Failure | list[dict[str, Any]]) -> dict[str, Any]:
+    if isinstance(result, Failure):
+        result.warn()
+        return _failed(result)
+    return result[0]
 
 
 def _verdict(scanner: Scanner, source: Record | Beats, n_workers: int = 1) -> list[dict[str, Any]]:
