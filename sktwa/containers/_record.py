@@ -37,8 +37,8 @@ class Record:
     episodes : iterable of Episode, optional
         The known truth. Leave it out if unknown; an empty list says that there is none.
     beat_labels : sequence of str, optional
-        A WFDB beat code for each of `beat_times`, such as "N" or "V". With ``marks="supplied"``,
-        only beats labelled "N", or "L", "R" or "B" for bundle branch block, can be good.
+        A WFDB beat code for each of `beat_times`, such as "N" or "V". A beat with another label
+        than "N", or "L", "R" or "B" for bundle branch block, is ectopic, detected or supplied.
     excluded_s : sequence of (start_s, end_s), optional
         Spans to leave out. A beat that reaches into one is flagged as excluded, with any marks.
 

@@ -20,26 +20,27 @@ _LABEL_REACH_S = 0.2  # physiology: the refractory period, within which no other
 
 @dataclass(frozen=True, eq=False)
 class Annotations:
-    """Marks and spans in seconds. Marks are None where the beats are to be detected."""
+    """Marks and spans in seconds. Marks are None where they have no bearing on the beats."""
 
     marks_s: Floats | None
     is_normal: Mask | None  # None if the marks have no labels
     excluded_s: Floats
+    supplied: bool  # the marks are the beats; otherwise they only label the detected ones
 
     @classmethod
     def of(cls, record: Record, *, supplied: bool) -> "Annotations":
-        """Take the spans of a record, and its marks and labels if they are `supplied`."""
+        """Take the spans of a record, and its marks if they are `supplied` or have labels."""
         excluded_s = np.empty((0, 2)) if record.excluded_s is None else record.excluded_s
-        if not supplied:
-            return cls(None, None, excluded_s)
         marks_s, labels = record.beat_times, record.beat_labels
+        if not supplied and (labels is None or np.isin(labels, NORMAL_CODES).all()):
+            return cls(None, None, excluded_s, supplied)
         if marks_s is None:
             raise RecordError(
                 f"{record.info.name!r} has no beat marks. Give it beat_times, or use "
                 "marks='detect'."
             )
         if labels is None:
-            return cls(marks_s, None, excluded_s)
+            return cls(marks_s, None, excluded_s, supplied)
         is_beat = np.isin(labels, NORMAL_CODES + _OTHER_BEAT_CODES)
         unknown = labels[~is_beat & ~np.isin(labels, _NON_BEAT_CODES)]
         if len(unknown):
@@ -47,7 +48,7 @@ class Annotations:
                 f"The beat_labels of {record.info.name!r} hold {str(unknown[0])!r}, which is no "
                 "WFDB code. Label normal beats 'N', and others for example 'V', 'A' or 'Q'."
             )
-        return cls(marks_s[is_beat], np.isin(labels[is_beat], NORMAL_CODES), excluded_s)
+        return cls(marks_s[is_beat], np.isin(labels[is_beat], NORMAL_CODES), excluded_s, supplied)
 
     def within(self, start_s: float, duration_s: float) -> "Annotations":
         """Return those of a chunk, on its own clock."""
@@ -56,18 +57,27 @@ class Annotations:
             inside = slice(*marks_s.searchsorted([start_s, start_s + duration_s]))
             marks_s = marks_s[inside] - start_s
             is_normal = None if is_normal is None else is_normal[inside]
-        return Annotations(marks_s, is_normal, self.excluded_s - start_s)
+        return Annotations(marks_s, is_normal, self.excluded_s - start_s, self.supplied)
+
+    @property
+    def are_labelled_beats(self) -> bool:
+        """Whether the user has vouched for each mark, and for there being no other good beat."""
+        return self.supplied and self.is_normal is not None
 
     def find_abnormal(self, times_s: Floats) -> Mask:
         """Tell the beats that lie nearest to a mark whose label is not normal."""
         abnormal = np.zeros(len(times_s), bool)
         if self.marks_s is not None and self.is_normal is not None:
-            abnormal[nearest(times_s, self.marks_s[~self.is_normal])] = True
+            marks_s = self.marks_s[~self.is_normal]
+            beats = nearest(times_s, marks_s)
+            # The detector may have missed the beat that a label means.
+            matches = self.supplied | (np.abs(times_s[beats] - marks_s) <= _LABEL_REACH_S)
+            abnormal[beats[matches]] = True
         return abnormal
 
     def find_unlabelled(self, times_s: Floats) -> Mask:
         """Tell the beats that were found between labelled marks."""
-        if self.marks_s is None or self.is_normal is None:
+        if self.marks_s is None or not self.are_labelled_beats:
             return np.zeros(len(times_s), bool)
         return np.abs(self.marks_s[nearest(self.marks_s, times_s)] - times_s) > _LABEL_REACH_S
 

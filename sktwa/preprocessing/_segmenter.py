@@ -41,8 +41,8 @@ class BeatSegmenter(ContainerStage):
         Sampling rate of the waves in Hz; None keeps the record's.
     marks : {"detect", "supplied"}
         Supplied marks are the record's `beat_times`. They too are completed, aligned and flagged.
-        If it has `beat_labels`, only beats labelled as normal can be good. Its `excluded_s` hold
-        with either kind of marks.
+        With either kind, a beat that the record's `beat_labels` call abnormal is ectopic, and its
+        `excluded_s` hold. Among supplied marks with labels, a beat without one is excluded.
     st_start_s, next_qrs_margin_s, short_rr_s, short_rr_fraction, max_length_s : float
         Laguna's window starts `st_start_s` after the QRS. It ends `next_qrs_margin_s` before the
         next, or at `short_rr_fraction` of an RR below `short_rr_s`, and lasts at most

@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.recording import warn
 from .._typing import Floats, Ints
-from ..containers import Beats, Record
+from ..containers import Beats, Record, RecordInfo
+from ..exceptions import RecordWarning
+from ._annotations import Annotations
 from ._cutting.waves import cut_beats, no_beats
 from ._cutting.windows import Cut
 from ._quality.plausibility import Plausibility
@@ -31,20 +34,29 @@ def stream_beats(record: Record, settings: Settings, cuts: Sequence[Cut]) -> Ite
     """Yield the beats of each chunk, once for each cut; the last carries the record's reason."""
     info = dataclasses.replace(record.info, time_scale=settings.time_scale)
     slowed = record_in_human_time(record, settings.species)
-    plausibility = Plausibility(info, settings.species)
+    annotations = Annotations.of(slowed, supplied=settings.marks == "supplied")
+    plausibility = Plausibility(info, settings.species, annotations)
     for (start_s, stop_s, chunk, marks), own, runs in _iter_parts(slowed, settings):
         plausibility.add(chunk, marks)
         if marks is None or not len(runs):
             continue
         is_last = stop_s >= slowed.duration_s
         if is_last:
-            info = dataclasses.replace(info, reason=plausibility.reason())
+            info = _conclude(plausibility)
         parts = [beats_in_true_time(cut_beats(chunk, marks, own, runs, cut, info)) for cut in cuts]
         yield [dataclasses.replace(part, is_excerpt=start_s > 0 or not is_last) for part in parts]
         if is_last:
             return
-    info = dataclasses.replace(info, reason=plausibility.reason())
+    info = _conclude(plausibility)
     yield [beats_in_true_time(no_beats(cut, info)) for cut in cuts]
+
+
+def _conclude(plausibility: Plausibility) -> RecordInfo:
+    """Return the record's info with its reason, and warn of labels that missed their beats."""
+    info = plausibility.info
+    if not plausibility.annotations.supplied and (fault := plausibility.fault_of_marks()):
+        warn(RecordWarning(f"The beat_labels of {info.name!r} miss their beats, since {fault}."))
+    return dataclasses.replace(info, reason=plausibility.reason())
 
 
 def find_beat_times(record: Record, settings: Settings) -> Floats:

@@ -157,11 +157,12 @@ def test_the_segmenter_and_the_labels_reach_every_function(function, segmenter):
     record = simulated(amplitude_uv=30)
     ventricular = record.replace(beat_labels=["V"] * len(record.beat_times))
     supplied = BeatSegmenter(**segmenter.get_params() | {"marks": "supplied"})
-    if function is analyze:
-        assert "ectopic" in function(ventricular, segmenter=supplied)["reason"].item()
-    else:
-        with pytest.warns(UnmeasurableWarning, match="ectopic"):
-            function(ventricular, segmenter=supplied)
+    for chosen in (None, supplied):
+        if function is analyze:
+            assert "ectopic" in function(ventricular, segmenter=chosen)["reason"].item()
+        else:
+            with pytest.warns(UnmeasurableWarning, match="ectopic"):
+                function(ventricular, segmenter=chosen)
     with pytest.raises(TypeError, match="segmenter must be a BeatSegmenter"):
         function([record, record], segmenter="st-t")
     with pytest.raises(ValueError, match="max_noise"):

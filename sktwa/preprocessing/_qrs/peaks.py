@@ -33,9 +33,7 @@ _T_WAVE_OVER_S = 0.5  # physiology: however slow the rhythm, a later peak is no 
 _ABOVE_FLOOR = 3.0  # a peak is this many times as high as the floor
 
 
-def find_qrs_peaks(
-    chunk: Chunk, band: QrsBand, supplied_s: Floats | None
-) -> tuple[QrsBand, Floats]:
+def find_qrs_peaks(chunk: Chunk, band: QrsBand) -> tuple[QrsBand, Floats]:
     """Return the band in which the QRS stands out, and its rough times.
 
     It starts from the usual `band`. Pacemaker spikes are taken out of the chunk.
@@ -47,8 +45,6 @@ def find_qrs_peaks(
         band = qrs_band(chunk.signal, chunk.fs, USUAL_HZ)
         times_s = pick_peaks(band)
     band, times_s = _choose_band(chunk, band, times_s)
-    if supplied_s is not None:
-        return band, pick_peaks(band, supplied_s)
     return band, np.union1d(times_s, small_sinus_beats.find_small_beats(chunk, band, times_s))
 
 

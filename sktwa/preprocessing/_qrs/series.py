@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._typing import Mask
+from ..._typing import Floats, Mask
 from .._annotations import Annotations
 from .._conditioning.chunk import Chunk
 from .alignment import align
 from .envelope import QrsBand, qrs_band
 from .fallbacks import fast_heart, non_ecg_channels, wide_beats
 from .false_detections import find_artefacts, looks_like_ecg
-from .peaks import SURE_HEIGHT, USUAL_HZ, find_qrs_peaks
+from .peaks import SURE_HEIGHT, USUAL_HZ, find_qrs_peaks, pick_peaks
 from .rr import Intervals
+from .supplied import add_skipped, place_marks
 
 _SAME_QRS_S = 0.12  # physiology: marks that alignment brought closer than this lie in one QRS
 _TYPICAL_PREMATURITY = 0.1  # tuning: earlier beats stay out of the template
@@ -38,19 +39,49 @@ class Series(NamedTuple):
     lost: Mask  # the place of a beat that was not seen
     after_break: Mask  # the count of beats before this one is unknown
     is_ecg: Mask  # False for the peaks of a stretch of noise
+    n_misplaced: int = 0  # how many of the user's marks lay on no QRS
+
+
+class _Aligned(NamedTuple):
+    """The aligned marks of a chunk, of which some may be false."""
+
+    band: QrsBand
+    intervals: Intervals
+    correlation: Floats
+    height: Floats
+    n_misplaced: int
 
 
 def find_series(chunk: Chunk, annotations: Annotations) -> Series | None:
     """Detect the beats of a chunk, or complete the supplied ones; None if there is no beat.
 
-    Channels that hold no ECG are made flat in the chunk.
+    This alters the chunk's signal: pacemaker spikes are taken out, and channels that hold no ECG
+    are made flat, so that neither reaches the waves that are cut from it later.
     """
-    band = qrs_band(chunk.signal, chunk.fs, USUAL_HZ)
-    fast_s = fast_heart.find_fast_beats(chunk, band)
-    if fast_s is not None:
-        never = np.zeros(len(fast_s), bool)
-        return Series(Intervals.of(fast_s), lost=never, after_break=never, is_ecg=~never)
-    band, rough_s = find_qrs_peaks(chunk, band, annotations.marks_s)
+    while True:
+        band = qrs_band(chunk.signal, chunk.fs, USUAL_HZ)
+        fast_s = fast_heart.find_fast_beats(chunk, band)
+        if fast_s is not None:
+            never = np.zeros(len(fast_s), bool)
+            return Series(Intervals.of(fast_s), lost=never, after_break=never, is_ecg=~never)
+        aligned = _find_aligned(chunk, band, annotations)
+        if aligned is None:
+            return None
+        typical_s = aligned.intervals.times_s[_is_typical(aligned.band, aligned.intervals)]
+        # A channel without an ECG may have set the marks, so they are found again without it.
+        if not non_ecg_channels.flatten(chunk, aligned.band, typical_s):
+            return _complete(chunk, aligned, annotations)
+
+
+def _find_aligned(chunk: Chunk, band: QrsBand, annotations: Annotations) -> _Aligned | None:
+    """Detect the QRS complexes, or take the supplied ones, and align them."""
+    band, rough_s = find_qrs_peaks(chunk, band)
+    n_misplaced = 0
+    if annotations.marks_s is not None:
+        placed_s, misplaced = place_marks(band, annotations.marks_s, rough_s)
+        n_misplaced = int(misplaced.sum())
+        if annotations.supplied:
+            rough_s = pick_peaks(band, add_skipped(band, placed_s, rough_s))
     if not len(rough_s):
         return None
     height = band.height_at(rough_s)
@@ -60,14 +91,14 @@ def find_series(chunk: Chunk, annotations: Annotations) -> Series | None:
     keep[1:] &= np.diff(np.maximum.accumulate(times_s)) > _SAME_QRS_S
     if not keep.any():
         return None
-    intervals, correlation, height = Intervals.of(times_s[keep]), correlation[keep], height[keep]
+    return _Aligned(band, Intervals.of(times_s[keep]), correlation[keep], height[keep], n_misplaced)
 
-    typical_s = intervals.times_s[_is_typical(band, intervals)]
-    if non_ecg_channels.flatten(chunk, band, typical_s):
-        return find_series(chunk, annotations)
 
+def _complete(chunk: Chunk, aligned: _Aligned, annotations: Annotations) -> Series:
+    """Drop the false marks, and add the wide and the lost beats."""
+    band, intervals, correlation, height, n_misplaced = aligned
     # One false mark can hide another. A mark that the user has labelled is a beat.
-    for _ in range(2 if annotations.is_normal is None else 0):
+    for _ in range(0 if annotations.are_labelled_beats else 2):
         real = ~find_artefacts(band, intervals, correlation, height)
         if real.all():
             break
@@ -80,7 +111,7 @@ def find_series(chunk: Chunk, annotations: Annotations) -> Series | None:
         places = np.searchsorted(intervals.times_s, wide_s)
         intervals = Intervals.of(np.insert(intervals.times_s, places, wide_s))
         is_ecg = np.insert(is_ecg, places, is_ecg[places])
-    return _add_lost_beats(band, intervals, is_ecg)
+    return _add_lost_beats(band, intervals, is_ecg)._replace(n_misplaced=n_misplaced)
 
 
 def _is_typical(band: QrsBand, intervals: Intervals) -> Mask:

@@ -72,7 +72,7 @@ def _find_causes(
     series: Series, measured: Measurements, lead_faults: Ints, max_irregularity: float
 ) -> Ints:
     """Return what is wrong with each beat itself."""
-    intervals, lost, _, is_ecg = series
+    intervals, lost, is_ecg = series.intervals, series.lost, series.is_ecg
     has_sound_lead = (lead_faults == BeatFlag.GOOD).any(axis=0)
     clipped = lead_faults == BeatFlag.CLIPPED
     has_no_signal = (clipped | (lead_faults == BeatFlag.MISSING)).all(axis=0)
@@ -112,7 +112,9 @@ def _find_breaks(series: Series, flags: Ints) -> Mask:
     def lies_between_good_beats(mask: Mask) -> Mask:
         return np.diff(np.cumsum(mask)[good]) > 0
 
-    bad_signal = (flags >= BeatFlag.NOISY) & (flags <= BeatFlag.MISSING)
+    bad_signal = (
+        (flags == BeatFlag.NOISY) | (flags == BeatFlag.CLIPPED) | (flags == BeatFlag.MISSING)
+    )
     unchecked = lies_between_good_beats(bad_signal) & ~lies_between_good_beats(breaks)
     if unchecked.any():
         miscounted = np.abs(series.intervals.miscount(good)) > MISCOUNT_BEATS

@@ -39,7 +39,7 @@ def measure_beats(
     chunk: Chunk, series: Series, annotations: Annotations, settings: Settings
 ) -> Measurements:
     """Measure the timing, the shape and the noise of each beat, and the average beat."""
-    intervals, lost, _, is_ecg = series
+    intervals, lost, is_ecg = series.intervals, series.lost, series.is_ecg
     times_s = intervals.times_s
     premature = intervals.find_premature(settings.max_prematurity)
 

@@ -7,11 +7,14 @@ import numpy as np
 
 from ..._core.arrays import median, spread
 from ...containers import MIN_BEATS, BeatFlag, RecordInfo
+from .._annotations import Annotations
 from .._conditioning.chunk import Chunk
 from .._qrs.rr import FASTEST_BPM, SLOWEST_BPM
 from .flags import Marks
 
 _QRS_RANGE_UV = (20.0, 100_000.0)  # physiology, with room for electrodes on the heart itself
+
+_SHORTEST_RR_S = 0.05  # physiology: shorter than a mouse's, and 20 bpm if it counts minutes
 
 # All from tuning.
 _EMPTY_SHARE = 0.999  # of the samples
@@ -19,6 +22,7 @@ _SIZE_PROBES = 15  # beats
 _MIN_RATE_BEATS = 8
 _SURE_GOOD_BEATS = 32  # so many show an ECG, whatever else the chunk holds
 _STRAY_GOOD_BEATS, _STRAY_RR_S = 3, 10.0  # fewer good beats, further apart, are stray marks
+_MISPLACED_SHARE = 0.1  # of the user's marks: with more, the rest cannot be trusted either
 
 
 @dataclass
@@ -27,10 +31,13 @@ class Plausibility:
 
     info: RecordInfo
     species: str
+    annotations: Annotations
     has_samples: bool = False
     varies: bool = False
     only_hum: bool = False
     n_beats: int = 0
+    n_marks: int = 0
+    n_misplaced: int = 0
     signal_s: float = 0.0
     qrs_uv: list[float] = field(default_factory=list)
     rr_s: list[float] = field(default_factory=list)
@@ -41,6 +48,9 @@ class Plausibility:
         self.has_samples |= absent_s < _EMPTY_SHARE * chunk.n_leads * chunk.duration_s
         self.varies |= bool(chunk.range_uv.any())
         self.only_hum |= chunk.only_hum
+        if marks is not None and marks.annotations.marks_s is not None:
+            self.n_marks += len(marks.annotations.marks_s)
+            self.n_misplaced += marks.series.n_misplaced
         if marks is None or not _holds_an_ecg(chunk, marks):
             return
         usual_s, is_ecg = marks.series.intervals.usual_s, marks.series.is_ecg
@@ -64,6 +74,8 @@ class Plausibility:
         qrs_uv = statistics.median(self.qrs_uv or [0.0])
         if self.only_hum and qrs_uv < _QRS_RANGE_UV[0]:
             return "no QRS complexes found, only mains hum"
+        if self.annotations.supplied and (fault := self.fault_of_marks() or self._too_few_marks()):
+            return f"{fault}, or let sktwa detect the beats"
         if not self.qrs_uv:
             return (
                 f"no QRS complexes found: noise alone, or fs={fs:g} is not the sampling rate, or "
@@ -86,11 +98,42 @@ class Plausibility:
             )
         mostly_missing = self.signal_s / scale < 0.5 * self.info.duration_s
         if self.rr_s and self.n_beats < MIN_BEATS and mostly_missing:
+            cause = "a lack of beat marks" if self.annotations.supplied else "missing signal"
             return (
-                "missing signal in most of the record leaves too few beats "
+                f"{cause} in most of the record leaves too few beats "
                 f"({self.n_beats}, and {MIN_BEATS} are needed)"
             )
         return None
+
+    def fault_of_marks(self) -> str | None:
+        """Return why the user's marks cannot be those of this record's beats, or None."""
+        marks_s = self.annotations.marks_s
+        if marks_s is not None and len(marks_s) > 1:
+            apart_s = median(np.diff(marks_s)) / self.info.time_scale
+            if apart_s < _SHORTEST_RR_S:
+                return (
+                    f"the beat marks lie {apart_s:.2g} s apart, closer than any heart beats, as if "
+                    "they counted minutes or hours: give beat_times in seconds"
+                )
+        if self.n_misplaced > _MISPLACED_SHARE * self.n_marks:
+            return (
+                f"{self.n_misplaced / self.n_marks:.0%} of the beat marks do not lie on QRS "
+                "complexes: check their offset, their unit and their sampling rate"
+            )
+        return None
+
+    def _too_few_marks(self) -> str | None:
+        """Blame the marks if there are too few for the record, in which the signal may be sound."""
+        marks_s = self.annotations.marks_s
+        n_marks = 0 if marks_s is None else len(marks_s)
+        duration_s = self.info.duration_s * self.info.time_scale
+        are_sparse = n_marks < MIN_BEATS and n_marks < duration_s * SLOWEST_BPM / 60
+        if n_marks and not are_sparse:
+            return None
+        count = {0: "no beat marks were", 1: "only 1 beat mark was"}.get(
+            n_marks, f"only {n_marks} beat marks were"
+        )
+        return f"{count} supplied for {self.info.duration_s:.0f} s of signal: mark every beat"
 
 
 def _holds_an_ecg(chunk: Chunk, marks: Marks) -> bool:
