@@ -478,6 +478,7 @@ def test_unfamiliar_names_are_used_when_asked_for(read):
         (commas(rows("{a:.3f},{b:.3f}")), "semicolons"),
         ("512,498\n513,497\n511,499\n" * 9, "two columns or mark decimals"),
         ("t;II (uV)\n" + rows("{t};{A:,}"), "thousands"),
+        ("t (ms);II (mV)\n" + rows("{ms:,};{a}"), "thousands"),
         ("t;II (uV)\n" + rows("{t};{A:,}").replace(",", "."), "thousands"),
         ((",".join(["1.5"] * 1100) + "\n") * 300, "limit is 1024"),
         ("fs,250\nLead,I\nUnit,uV\n" + rows("{A},25,"), "names one lead"),

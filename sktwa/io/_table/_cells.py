@@ -86,6 +86,13 @@ def has_thousands_marks(numbers: Floats) -> bool:
     return len(np.unique(wholes[(wholes > 200) & (wholes < 1000)])) > 2
 
 
+def falls_at_a_thousand(times: Floats) -> bool:
+    """Tell whether times such as 996, 1.000, 1.004 stand for 996, 1000, 1004."""
+    before, after, next_after = times[:-2], times[1:-1], times[2:]
+    is_fall = (before >= 900) & (before < 1000) & (after >= 1) & (next_after < 1.2)
+    return bool(np.any(is_fall & (next_after > after)))
+
+
 def as_seconds(column: pd.Series) -> Floats:
     """Return a column of clock times as seconds on a clock that runs on past midnight."""
     if column.dtype.kind not in "mM":

@@ -16,7 +16,7 @@ from .._labels import is_ecg, is_other
 from .._request import COPY_AGAIN, Request
 from .._screening import check_counts, screen_leads
 from ._axes import Axis, as_axis, choose_rows, read_axes
-from ._cells import as_numbers, as_seconds, has_thousands_marks, kind_of
+from ._cells import as_numbers, as_seconds, falls_at_a_thousand, has_thousands_marks, kind_of
 from ._headings import Heading
 from ._scale import apply_scale, stated_scale
 from ._settings import stated_heading, stated_rate_hz
@@ -46,7 +46,8 @@ def read_table(table: Table, request: Request) -> Record:
         axes, channels = _sort_columns(table._replace(cells=table.cells[~is_blank]))
     chosen = choose_leads(channels, request)
     samples = [np.asarray(channels[i].data) for i in chosen]
-    if any(map(has_thousands_marks, samples)):
+    has_marked_times = any(falls_at_a_thousand(axis.stamps) for axis in axes)
+    if has_marked_times or any(map(has_thousands_marks, samples)):
         raise RecordError(
             "Its numbers seem to have thousands separators, which look like decimal signs. "
             "Save it without them."

@@ -22,7 +22,7 @@ SIGNATURE = re.compile(
     r'[\t\n;, "]*+(?P<n_channels>\d{1,9}) channels?\b.*\n'
 )
 
-_COLUMN_NAMES = re.compile(r"(?:[\t;, ]*\n)*.*\bCH ?\d+\b.*\n")
+_COLUMN_NAMES = re.compile(r"(?i)(?:[\t;, ]*\n)*.*\bCH ?\d+\b.*\n")
 _SAMPLE_COUNTS = re.compile(r'[\t\n;,| "]*+(?:[1-9]\d+(?: samples)?(?:[\t;,| "]+|(?=\n)))+\n')
 
 
