@@ -106,6 +106,12 @@ class Regression:
             qrs_share=qrs_swing / length,
         )
 
+    def size_uv(self, signs: Floats) -> float:
+        """Return the largest A − B difference that follows `signs`, with its noise left in."""
+        contrast = self.contrast(signs, AMPLITUDE_COST)
+        half_uv = self.band.to_leads(contrast.alternans / contrast.length) @ self.band.basis.T
+        return 2 * float(np.abs(half_uv).max())
+
 
 def _rr_terms(times: Floats, rr_s: float) -> Floats:
     """Return the RR before, after and two before each beat, and a cubic in the first two.

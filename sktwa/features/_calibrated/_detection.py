@@ -19,13 +19,15 @@ from ._significance import rotation_log_p
 
 NOTABLE_LOG_P = math.log(0.05)  # a pattern with less evidence is not looked into
 SURE_LOG_P = math.log(1e-6)
+# A pattern of this size would be abnormal as alternans: MMA's cut point on Holter records is 47 µV.
+LARGE_UV = 50.0
 # The mean and deviation of the log odds that interference gets, if it makes a pattern (tuned).
 INTERFERENCE_ODDS = (-2.2, 1.7)
 STEADY_SHARE = 0.1  # tuned: interference is seldom steady for a whole window
 INTERFERENCE_LOG_ODDS = -3.0  # below these odds of 1 to 20, a pattern is interference
 HINT_LOG_P = 1.0  # tuned: where no burst or swell comes this near, a path is not worth its time
 LEAST_RUN_BEATS = 4.5  # tuned: on average; breathing at 0.4 cycles/beat makes runs of 5
-LEAST_LOCAL_NOISE = 0.7  # tuned: of the window's; a quiet stretch may be quiet by chance
+IRREGULAR_GAIN = 2.0  # tuned: signs that are read off the data fit a little better in any case
 
 INTERFERENCE = "the whole cardiac cycle alternates, as with rhythmic interference"
 AMBIGUOUS = "the alternation could not be told from rhythmic interference"
@@ -118,8 +120,7 @@ class CourseSearch:
             return None
         series = self.band.to_beats(self._design.dominant_course[:, np.newaxis])[:, 0]
         states = np.where((series * self._carrier)[self.band.kept] < 0, -1.0, 1.0)
-        n_runs = np.count_nonzero(np.diff(states)) + 1
-        return states if len(states) >= LEAST_RUN_BEATS * n_runs else None
+        return states if _has_long_runs(states) else None
 
     def run(self, removed: Floats | None = None) -> Detection:
         """Test the likeliest courses, with interference of the covariance `removed` as noise."""
@@ -130,20 +131,41 @@ class CourseSearch:
             trials, fittest = trials[:1], trials[0]  # a few wild beats fit any course around them
         best = min(trials, key=lambda trial: trial.log_p)
         pattern_log_p = min(trial.pattern_log_p for trial in trials)
+        likeliest = best if best.log_p < NOTABLE_LOG_P else trials[0]
 
         # Once a pattern is sure, the course that fits best describes it, however unlikely it was.
-        if pattern_log_p < SURE_LOG_P:
-            return self._attribute(fittest, best.log_p, pattern_log_p, removed)
-        # Flips every few beats are so unlikely a course that no evidence is left. The pattern is
-        # there all the same, unless the rest of the cycle shows it to be noise.
+        shown = fittest if pattern_log_p < SURE_LOG_P else likeliest
+        found = self._irregular_pattern(shown, fittest, filters, removed)
+        if found is None:
+            found = self._attribute(shown, best.log_p, pattern_log_p, removed)
+            if shown is likeliest:
+                return found
+        # A small pattern, such as that of breathing, must not hide or inflate the likeliest one.
+        if best.log_p > NOTABLE_LOG_P or self._regression.size_uv(found.signs) >= LARGE_UV:
+            return found
+        rival = self._attribute(best, best.log_p, best.pattern_log_p, removed)
+        return rival if rival.log_p < found.log_p else found
+
+    def _irregular_pattern(
+        self, shown: Trial, fittest: Trial, filters: Floats, removed: Floats | None
+    ) -> Detection | None:
+        """Return a pattern that flips every few beats, if it fits far better than `shown`.
+
+        Its course is so unlikely that no evidence is left. The pattern is there all the same,
+        unless the rest of the cycle shows it to be noise.
+        """
+        if self._design.dominant_course is None:
+            return None
+        trials = [fittest] if _has_long_runs(fittest.course.values) else []
         if self._irregular is not None:
-            trial = self._try(Course(self._irregular, 0.0), filters, removed)
-            if trial.fit > -SURE_LOG_P:
-                irregular = self._attribute(trial, best.log_p, -trial.fit, removed)
-                if irregular.interference is None:
-                    return replace(irregular, caveat=irregular.caveat or IRREGULAR)
-        shown = best if best.log_p < NOTABLE_LOG_P else trials[0]
-        return self._attribute(shown, best.log_p, pattern_log_p, removed)
+            trials.append(self._try(Course(self._irregular, 0.0), filters, removed))
+        trial = max(trials, key=lambda one: one.fit, default=shown)
+        if trial.fit <= max(-SURE_LOG_P, IRREGULAR_GAIN * shown.fit):
+            return None
+        found = self._attribute(trial, 0.0, -trial.fit, removed)
+        if found.interference is not None:
+            return None
+        return replace(found, caveat=found.caveat or IRREGULAR)
 
     def _attribute(
         self, trial: Trial, log_p: float, pattern_log_p: float, removed: Floats | None
@@ -221,9 +243,10 @@ def _log_p(
     alternans, noise = contrast.alternans @ filters, contrast.noise @ filters
     # The weights do not level the noise in full, and the test takes it to be level.
     energy = (band.to_beats(noise) ** 2).sum(axis=1) + 1e-150
-    weights = (values * band.beat_weights) ** 2
-    local_noise = weights @ energy / weights.sum() / energy[band.kept].mean()
-    alternans /= max(local_noise, LEAST_LOCAL_NOISE) ** 0.5
+    along_course = np.average(energy, weights=(values * band.beat_weights) ** 2)
+    in_window = np.average(energy, weights=band.beat_weights**2)
+    # A stretch that seems quieter than its window may be so by chance.
+    alternans /= (max(along_course, in_window) / energy[band.kept].mean()) ** 0.5
 
     n_modes = contrast.n_free + 1
     scatter = np.outer(alternans, alternans) + noise.T @ noise
@@ -234,6 +257,11 @@ def _log_p(
     eigenvalues = np.full(n_modes, largest_first[n_modes:].sum() / n_modes)
     eigenvalues[: len(scatter)] += largest_first[:n_modes]
     return rotation_log_p(eigenvalues, float(alternans @ alternans))
+
+
+def _has_long_runs(values: Floats) -> bool:
+    n_runs = np.count_nonzero(np.diff(np.sign(values))) + 1
+    return bool(len(values) >= LEAST_RUN_BEATS * n_runs)
 
 
 def _telling_mix(band: Band, trial: Trial) -> Floats:

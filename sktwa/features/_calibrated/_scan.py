@@ -14,7 +14,7 @@ from ...containers import Beats
 from ._amplitude import Amplitude, estimate
 from ._band import measurable_leads, usual_rr_s
 from ._courses import LEAST_BEATS, SHORTEST_BURST_BEATS
-from ._detection import NOTABLE_LOG_P, SURE_LOG_P, Detection, detect
+from ._detection import LARGE_UV, NOTABLE_LOG_P, SURE_LOG_P, Detection, detect
 from ._envelope import Envelope, find_envelope
 from ._extremes import brief_bound_uv, qrs_alternans_uv
 from ._windows import unbroken_spans
@@ -22,8 +22,6 @@ from ._windows import unbroken_spans
 # Sampling alone makes noise-free beats alternate by up to half this share of their ST-T complex.
 RESOLUTION = 1e-3
 BELOW_RESOLUTION = f"an alternation under {RESOLUTION:.1%} of the ST-T complex is below resolution"
-# A pattern of this size would be abnormal as alternans: MMA's cut point on Holter records is 47 µV.
-LARGE_UV = 50.0
 
 
 class Settings(NamedTuple):
