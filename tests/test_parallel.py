@@ -1,6 +1,7 @@
 import os
 import sys
 import threading
+import time
 import types
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -23,7 +24,7 @@ from sktwa._core.parallel import map_records
 from sktwa.analysis import iter_analyze
 from sktwa.datasets import simulate_record
 from sktwa.exceptions import FailedRecordWarning, RecordWarning
-from tests.test_batch import hostile
+from tests.test_batch import hostile, throw
 
 AMPLITUDES_UV = np.array([0, 40] * 4)
 
@@ -243,3 +244,28 @@ def test_a_cluster_without_workers_ends_the_batch(paths, monkeypatch, tmp_path):
         pytest.warns(FailedRecordWarning, match="no workers"),
     ):
         assert analyze(paths[:2])["verdict"].tolist() == ["indeterminate"] * 2
+
+
+def test_a_result_that_is_lost_with_the_last_worker_ends_the_batch(paths, monkeypatch, tmp_path):
+    monkeypatch.setattr(cluster, "_MAX_WAIT_FOR_WORKERS_S", 0)
+    with local_cluster(1, tmp_path) as client:
+        future_type = sys.modules["distributed"].Future
+        fetch = future_type.result
+
+        def fetch_too_late(future, timeout=None):
+            client.cluster.scale(0)
+            while client.nthreads():
+                time.sleep(0.01)
+            return fetch(future, timeout)
+
+        monkeypatch.setattr(future_type, "result", fetch_too_late)
+        with (
+            joblib.parallel_config(backend="dask", client=client, wait_for_workers_timeout=0.1),
+            pytest.warns(FailedRecordWarning, match="no workers"),
+        ):
+            assert analyze(paths[:2])["verdict"].tolist() == ["indeterminate"] * 2
+
+
+def test_a_task_s_own_timeout_is_not_waited_out(client):
+    with joblib.parallel_config(backend="dask", client=client), pytest.raises(TimeoutError):
+        list(map_records(throw, [TimeoutError("the share does not answer")]))

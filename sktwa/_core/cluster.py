@@ -66,7 +66,7 @@ def map_on_cluster(
             for future in _wait_for_any(client, running, patience_s):
                 running.remove(future)
                 try:
-                    yield future.result()
+                    yield _fetch(client, future, patience_s)
                 except KilledWorker as error:
                     killed = error
     finally:
@@ -87,9 +87,9 @@ def cluster_submitter(backend: Any) -> Iterator[Submit]:
         return partial(wait_for, running[-1])
 
     def wait_for(future: Any) -> Any:
-        _wait_for_any(client, [future], _patience_s(backend))
+        result = _fetch(client, future, _patience_s(backend))
         running.remove(future)
-        return future.result()
+        return result
 
     options = {"pure": False} | getattr(backend, "submit_kwargs", {})
     # A task that waits for others must give up its thread, which `worker_client` does.
@@ -102,6 +102,19 @@ def cluster_submitter(backend: Any) -> Iterator[Submit]:
 
 def _patience_s(backend: Any) -> float:
     return max(_MAX_WAIT_FOR_WORKERS_S, getattr(backend, "wait_for_workers_timeout", None) or 0)
+
+
+def _fetch(client: Any, future: Any, patience_s: float) -> Any:
+    """Return a task's result, which may yet die with its worker and need another one."""
+    timeout_s = patience_s
+    while True:
+        _wait_for_any(client, [future], patience_s)
+        try:
+            return future.result(timeout_s)
+        except TimeoutError:
+            if future.status == "error":
+                return future.result()  # raises the task's own error
+            timeout_s *= 2  # or it may be a large result on a slow network
 
 
 def _wait_for_any(client: Any, futures: list[Any], patience_s: float) -> list[Any]:
