@@ -109,6 +109,11 @@ def test_a_record_that_runs_out_of_memory_costs_no_other_row(function):
     assert set(table["record"]) - {"hostile"} == {"40 µV", "50 µV"}
 
 
+def test_a_stage_names_the_record_that_ran_out_of_memory():
+    with pytest.raises(MemoryError, match="not enough memory for 'hostile'"):
+        BeatSegmenter().transform([sound(), hostile(partial(throw, MemoryError))])
+
+
 def test_any_error_is_a_reason_in_a_batch_and_is_raised_alone():
     record = hostile(partial(throw, ZeroDivisionError("oops")))
     with pytest.warns(FailedRecordWarning):
@@ -128,9 +133,13 @@ def test_a_record_that_kills_its_process_costs_no_other_row(backend):
     assert table["verdict"].tolist() == ["positive", "indeterminate", "negative"]
 
 
-def test_an_interrupt_carries_the_rows_that_were_done():
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading", "sequential"])
+def test_an_interrupt_carries_the_rows_that_were_done(backend):
     records = [sound(40), sound(0), hostile(partial(throw, KeyboardInterrupt)), sound()]
-    with pytest.raises(KeyboardInterrupt, match="2 of 4 records were done") as caught:
+    with (
+        joblib.parallel_config(backend),
+        pytest.raises(KeyboardInterrupt, match="2 of 4 records were done") as caught,
+    ):
         analyze(records)
     assert_frame_equal(caught.value.table, analyze(records[:2]))
 

@@ -69,8 +69,11 @@ def _map(task: Task, entries: Mapping[int, Any], n_jobs: int | None) -> Iterable
     numbered_task, numbered = partial(_keep_position, task), list(entries.items())
     if is_cluster(backend):
         return map_on_cluster(numbered_task, numbered, backend)
-    if isinstance(backend, BACKENDS["multiprocessing"]) and effective_n_jobs(n_jobs) > 1:
-        return _map_in_pool(numbered_task, numbered, effective_n_jobs(n_jobs))
+    # These two would give no result before the last.
+    if isinstance(backend, (BACKENDS["multiprocessing"], BACKENDS["sequential"])):
+        if (n_workers := effective_n_jobs(n_jobs)) > 1:
+            return _map_in_pool(numbered_task, numbered, n_workers)
+        return map(numbered_task, numbered)
     return_as = "generator_unordered" if backend.supports_return_generator else "list"
     return Parallel(n_jobs=n_jobs, return_as=return_as)(map(delayed(numbered_task), numbered))
 

@@ -145,7 +145,12 @@ class BeatSegmenter(ContainerStage):
         return (beats for (beats,) in stream)
 
     def _transform_one(self, container: Any) -> Beats:
-        return _join(self.iter_beats(container))
+        try:
+            return _join(self.iter_beats(container))
+        except MemoryError as error:
+            name = container.name if isinstance(container, Record) else str(container)
+            error.add_note(f"There was not enough memory for {name!r}.")
+            raise
 
     def _settings(self) -> Settings:
         return Settings(*(getattr(self, field.name) for field in dataclasses.fields(Settings)))
