@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import dct, idct
 
 from ..._typing import Floats, Ints, Mask
 from ...containers import Beats
@@ -116,10 +117,10 @@ class Band:
 
     def to_beats(self, modes: Floats) -> Floats:
         """Turn (mode, column) back into weighted (beat, column) series, zero where not kept."""
-        n_beats, n_kept = len(self.kept), int(self.kept.sum())
-        series = np.zeros((n_beats, modes.shape[1]))
-        series[self.kept] = cosine_basis(n_kept, len(self.waves))[:, : len(modes)] @ modes
-        return series * alternation(n_beats)[:, np.newaxis]
+        series = np.zeros((len(self.kept), modes.shape[1]))
+        series[self.kept] = idct(modes, n=np.count_nonzero(self.kept), axis=0, norm="ortho")
+        series[1::2] *= -1
+        return series
 
 
 def measurable_leads(beats: Beats, min_beats: int) -> Ints:
@@ -213,6 +214,5 @@ def alternation(n_beats: int) -> Floats:
 def _to_modes(series: Floats, kept: Mask) -> Floats:
     """Demodulate first and drop the flagged beats second, so that the phase survives the gaps."""
     demodulated = (series * alternation(len(series))[:, np.newaxis])[kept]
-    n_kept = len(demodulated)
-    n_modes = round(2 * (TESTED_WIDTH + REFERENCE_WIDTH) * n_kept)
-    return cosine_basis(n_kept, n_modes).T @ demodulated
+    n_modes = round(2 * (TESTED_WIDTH + REFERENCE_WIDTH) * len(demodulated))
+    return dct(demodulated, axis=0, norm="ortho", overwrite_x=True)[:n_modes]
