@@ -40,7 +40,7 @@ def _passing_cadence(
 
 
 def _av_dissociation(rng: np.random.Generator, ratio: float) -> dict[str, Any]:
-    rate_bpm = rng.uniform(40, 70)
+    rate_bpm = rng.uniform(35, 70)
     return {
         "heart_rate_bpm": rate_bpm,
         "atrial_rate_bpm": ratio * rate_bpm,

@@ -20,7 +20,8 @@ LEAD_COLUMNS = {
 }
 
 # A lead that has lost more of the beats that other leads kept may hide an alternans.
-_MAX_OWN_LOSS = 0.5
+_MAX_OWN_LOSS = 0.1
+_MOSTLY_LOST = 0.5
 _NOISE_EVERY_BEATS = 7  # plenty for a median, and odd, so that A and B beats both count
 
 
@@ -43,14 +44,18 @@ class LeadQuality:
             yield chunk
 
     def caveat(self) -> str:
-        """Name the leads that were mostly not measured where others were, with the causes."""
-        by_fault: dict[str, list[str]] = {}
-        for lead, fault in zip(self._leads, self._faults(), strict=True):
+        """Name the leads that were not measured where others were, with the causes."""
+        groups: dict[tuple[bool, str], list[int]] = {}
+        losses = self._own_loss()
+        for i, fault in enumerate(self._faults()):
             if fault:
-                by_fault.setdefault(fault, []).append(lead)
-        return "; ".join(
-            f"{_list_leads(leads)} not measured ({fault})" for fault, leads in by_fault.items()
-        )
+                groups.setdefault((losses[i] > _MOSTLY_LOST, fault), []).append(i)
+        caveats = []
+        for (is_mostly_lost, fault), members in groups.items():
+            leads = _list_leads([self._leads[i] for i in members])
+            share = "" if is_mostly_lost else f" in up to {losses[members].max():.0%} of the beats"
+            caveats.append(f"{leads} not measured{share} ({fault})")
+        return "; ".join(caveats)
 
     def rows(self, measured_fraction: float) -> list[dict[str, Any]]:
         """Return a row a lead, given the share of the time that was measured in any."""

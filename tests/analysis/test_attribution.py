@@ -34,6 +34,37 @@ def test_interference_is_negative_or_named_as_the_cause(interference, leads):
     assert row["verdict"] == "negative" or "interference" in row["reason"]
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("bpm", [38, 45])
+def test_dissociated_p_waves_at_a_slow_rate_give_no_amplitude(bpm, seed):
+    dissociation = {"heart_rate_bpm": bpm, "atrial_rate_bpm": 1.5 * bpm, "rr_variability": 0}
+    row = scanned(leads=1, random_state=seed, **dissociation).row
+    assert row["verdict"] != "positive"
+    assert not row["amplitude_uv"] > 10
+
+
+@pytest.mark.parametrize("seed", [0, 2, 6])
+def test_the_interval_takes_in_the_steps_that_add_to_an_alternans(seed):
+    steps = {"heart_rate_bpm": 130, "cadence_uv": 50, "cadence_per_beat": 0.5}
+    row = scanned(leads=1, amplitude_uv=300, random_state=seed, **steps).row
+    assert row["ci_low_uv"] < 300 < row["ci_high_uv"]
+    assert "interference" in row["reason"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_large_alternans_keeps_its_size_beside_rr_alternans(seed):
+    rhythm = {"heart_rate_bpm": 65, "rr_alternans_s": 0.03}
+    row = scanned(leads=2, amplitude_uv=400, random_state=seed, **rhythm).row
+    assert row["verdict"] == "positive"
+    assert row["amplitude_uv"] == pytest.approx(400, rel=0.05)
+
+
+def test_a_large_alternation_that_misses_alpha_is_not_negative():
+    record = simulate_record(fs=250, amplitude_uv=80, alternans_s=(40, 60), random_state=0)
+    row = sktwa.scan(record, alpha=1e-200).row
+    assert row["verdict"] == "indeterminate"
+
+
 def test_large_interference_is_time_that_was_not_measured():
     result = scanned(heart_rate_bpm=110, cadence_uv=80, cadence_per_beat=0.5)
     assert (result.row["verdict"], result.row["measured_fraction"]) == ("indeterminate", 0)

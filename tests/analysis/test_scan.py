@@ -1,6 +1,7 @@
 import dataclasses
 import gc
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -106,8 +107,10 @@ def test_the_leads_give_their_noise_and_what_they_lost():
     assert leads["measured_fraction"].tolist() == pytest.approx([1, 0.75, 0], abs=0.03)
     assert leads["missing_fraction"]["V2"] == pytest.approx(0.25, abs=0.03)
     assert leads["noise_uv"]["V2"] / leads["noise_uv"]["II"] == pytest.approx(3, rel=0.2)
-    assert leads["reason"].tolist() == ["", "", "missing"]
-    assert result.row["reason"] == "lead V5 was not measured (missing)"
+    assert leads["reason"].tolist() == ["", "missing", "missing"]
+    partly, wholly = result.row["reason"].split("; ")
+    assert re.fullmatch(r"lead V2 was not measured in up to 2\d% of the beats \(missing\)", partly)
+    assert wholly == "lead V5 was not measured (missing)"
 
 
 @pytest.mark.parametrize(

@@ -68,8 +68,17 @@ def test_steady_alternans_of_the_shape_of_the_qrs_is_no_fusion(burst, ventricula
     assert np.flatnonzero(faulty).tolist() == ventricular_beats
 
 
-@pytest.mark.parametrize("gain", [0.08, 0.25])
-@pytest.mark.parametrize(("bpm", "coupling"), [(60, 0.8), (80, 0.62), (110, 0.8)])
+@pytest.mark.parametrize(
+    ("gain", "bpm", "coupling"),
+    [
+        *(
+            (gain, *rhythm)
+            for gain in (0.08, 0.25)
+            for rhythm in [(60, 0.8), (80, 0.62), (110, 0.8)]
+        ),
+        (0.25, 130, 0.62),
+    ],
+)
 def test_bigeminy_with_a_small_sinus_qrs_is_no_rhythm_at_half_the_rate(gain, bpm, coupling):
     times_s = beat_times(bpm) - (1 - coupling) * 60 / bpm * (np.arange(100) % 2)
     odd = dict.fromkeys(range(1, 100, 2), ventricular(0.014, -1))
@@ -77,6 +86,14 @@ def test_bigeminy_with_a_small_sinus_qrs_is_no_rhythm_at_half_the_rate(gain, bpm
     rhythm = segment(record).rhythm
     assert "bigeminy" in rhythm.why_unmeasurable()
     assert rhythm.heart_rate_bpm() == pytest.approx(bpm, rel=0.02)
+
+
+def test_a_small_sinus_beat_as_blunt_as_a_p_wave_is_found_where_no_p_wave_can_be():
+    times_s = beat_times(70) - 0.25 * (np.arange(100) % 2)
+    blunt = Shape(p=(), qrs=((0, 0.016, 0.1),), t=scaled(NORMAL.t, 0.1))
+    odd = dict.fromkeys(range(1, 100, 2), ventricular(0.02, -1))
+    rhythm = segment(make_ecg(times_s, fs=250, shape=blunt, odd=odd, alternans_uv=0)).rhythm
+    assert rhythm.heart_rate_bpm() == pytest.approx(70, rel=0.02)
 
 
 @pytest.mark.parametrize("p_s", [-0.36, -0.7])

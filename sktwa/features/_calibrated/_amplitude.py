@@ -99,6 +99,7 @@ def estimate(detection: Detection, signs: Floats, envelope: Envelope | None = No
         variance += ((band.basis @ nuisance) * band.basis).sum(axis=1) / 4
     margin_uv = Z_95 * gains * np.sqrt(np.abs(variance))
     margin_uv = np.hypot(margin_uv, SYSTEMATIC_SHARE * waveform_uv)
+    margin_uv = np.hypot(margin_uv, Z_95 * detection.admixture_uv)
 
     # The lead with the highest peak that is sure: a noisy one has high peaks by chance.
     lead = int((np.abs(waveform_uv) - 1.5 * margin_uv).max(axis=1).argmax())

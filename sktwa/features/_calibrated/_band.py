@@ -7,6 +7,7 @@ from scipy.fft import dct, idct
 
 from ..._typing import Floats, Ints, Mask
 from ...containers import Beats
+from ._courses import FASTEST_SWELL
 from ._covariances import cosine_basis, kron, unit_trace
 from ._weights import beat_precision, detrend, sum_over_beats
 
@@ -70,6 +71,11 @@ class Band:
     def n_sources(self) -> int:
         """The number of independent signals in the leads."""
         return len(self.unmixing)
+
+    @property
+    def n_swelling(self) -> int:
+        """The number of the first modes, which an alternans fills as it swells and fades."""
+        return round(FASTEST_SWELL / TESTED_WIDTH * self.n_tested) + 1
 
     @property
     def qrs_power(self) -> float:

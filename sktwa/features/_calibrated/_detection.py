@@ -25,6 +25,7 @@ LARGE_UV = 50.0
 INTERFERENCE_ODDS = (-2.2, 1.7)
 STEADY_SHARE = 0.1  # tuned: interference is seldom steady for a whole window
 INTERFERENCE_LOG_ODDS = -3.0  # below these odds of 1 to 20, a pattern is interference
+LINE_WEIGHT = 1.5  # tuned: the odds fall as this power of how far a rhythm stands out
 HINT_LOG_P = 1.0  # tuned: where no burst or swell comes this near, a path is not worth its time
 LEAST_RUN_BEATS = 4.5  # tuned: on average; breathing at 0.4 cycles/beat makes runs of 5
 IRREGULAR_GAIN = 2.0  # tuned: signs that are read off the data fit a little better in any case
@@ -32,6 +33,7 @@ IRREGULAR_GAIN = 2.0  # tuned: signs that are read off the data fit a little bet
 INTERFERENCE = "the whole cardiac cycle alternates, as with rhythmic interference"
 AMBIGUOUS = "the alternation could not be told from rhythmic interference"
 IRREGULAR = "its phase flips too often to be followed"
+MIXED = "rhythmic interference may add to the alternans or take from it"
 BESIDE_INTERFERENCE = "rhythmic interference was removed, perhaps with some of the alternans"
 
 
@@ -56,6 +58,8 @@ class Detection:
     interference, removed : arrays of shape (source × shape, source × shape), or None
         The covariance of the pattern if it may be interference, and of interference that was
         removed before this test; both as one mode holds it.
+    admixture_uv : float
+        The RMS of interference that is left in the A − B difference.
     """
 
     regression: Regression
@@ -66,6 +70,7 @@ class Detection:
     caveat: str = ""
     interference: Floats | None = None
     removed: Floats | None = None
+    admixture_uv: float = 0.0
 
     @property
     def signs(self) -> Floats:
@@ -134,7 +139,9 @@ class CourseSearch:
         likeliest = best if best.log_p < NOTABLE_LOG_P else trials[0]
 
         # Once a pattern is sure, the course that fits best describes it, however unlikely it was.
-        shown = fittest if pattern_log_p < SURE_LOG_P else likeliest
+        shown = likeliest
+        if pattern_log_p < SURE_LOG_P:
+            shown = self._more_energetic(fittest, best, filters)
         found = self._irregular_pattern(shown, fittest, filters, removed)
         if found is None:
             found = self._attribute(shown, best.log_p, pattern_log_p, removed)
@@ -145,6 +152,18 @@ class CourseSearch:
             return found
         rival = self._attribute(best, best.log_p, best.pattern_log_p, removed)
         return rival if rival.log_p < found.log_p else found
+
+    def _more_energetic(self, fittest: Trial, best: Trial, filters: Floats) -> Trial:
+        """Return the trial that holds more of the waves as they are, unless `best` is noise.
+
+        Regression on an RR that alternates leaves traces of a large alternans in other courses.
+        """
+        if fittest is best or best.log_p > NOTABLE_LOG_P:
+            return fittest
+        waves = self.band.waves @ filters
+        return max(
+            fittest, best, key=lambda one: np.linalg.norm(self.band.direction(one.signs)[0] @ waves)
+        )
 
     def _irregular_pattern(
         self, shown: Trial, fittest: Trial, filters: Floats, removed: Floats | None
@@ -187,22 +206,23 @@ class CourseSearch:
             return detection
 
         cycle = Cycle(beats, band, trial.signs)
-        odds = cycle.log_odds(_telling_mix(band, trial))
+        telling = _telling_mix(band, trial)
+        largest = cycle.largest_mix() if removed is None else telling
+        # Beside a rhythm, some stretch of it is bound to look like alternans.
+        odds = cycle.log_odds(telling) - LINE_WEIGHT * math.log(max(cycle.line_ratio(largest), 1))
         if band.n_sources > 1 and removed is None:
             # The evidence may come from faint alternans, and the size from interference beside it.
-            largest = cycle.log_odds(cycle.largest_mix())
-            odds = (
-                min(odds, largest)
-                if largest < INTERFERENCE_LOG_ODDS
-                else odds + 2 * min(largest, 0)
-            )
+            odds += min(cycle.log_odds(largest), 0)
         mean, deviation = INTERFERENCE_ODDS
         mimicked_log_p = float(log_ndtr((mean - odds) / deviation))
         mimicked_log_p += 0 if np.ptp(trial.course.values) else math.log(STEADY_SHARE)
         if odds < INTERFERENCE_LOG_ODDS or mimicked_log_p > NOTABLE_LOG_P:
             caveat = INTERFERENCE if odds < INTERFERENCE_LOG_ODDS else AMBIGUOUS
             return replace(detection, log_p=0.0, caveat=caveat, interference=cycle.interference())
-        return replace(detection, log_p=max(detection.log_p, mimicked_log_p))
+        detection = replace(detection, log_p=max(detection.log_p, mimicked_log_p))
+        if admixture_uv := cycle.admixture_uv(largest):
+            return replace(detection, caveat=detection.caveat or MIXED, admixture_uv=admixture_uv)
+        return detection
 
     def _trials(self, filters: Floats, removed: Floats | None) -> list[Trial]:
         """Test the steady course, and the likeliest of each kind that changes."""

@@ -7,9 +7,8 @@ from scipy.ndimage import correlate1d
 from scipy.special import ndtri
 
 from ..._typing import Floats
-from ._band import ROUNDING_UV, TESTED_WIDTH
+from ._band import ROUNDING_UV
 from ._confounders import Regression
-from ._courses import FASTEST_SWELL
 from ._covariances import noise_covariance, whitening
 
 KERNEL_BEATS = (65, 33, 17, 9, 5)
@@ -67,7 +66,7 @@ def _sizes(regression: Regression, signs: Floats, wave: Floats) -> tuple[Floats,
     """Return how much of the wave each beat holds, times its weight and sign, and the noise."""
     band = regression.band
     # Noise that held the swelling itself would give a filter that cancels it.
-    fast = regression.without_rr[round(FASTEST_SWELL / TESTED_WIDTH * band.n_tested) + 1 :]
+    fast = regression.without_rr[band.n_swelling :]
     noise = noise_covariance(fast, band.n_sources)[0] + ROUNDING_UV**2 * np.eye(len(wave))
     whiten = whitening(noise)
     matched_filter = whiten @ wave @ whiten

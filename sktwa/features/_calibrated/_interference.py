@@ -4,6 +4,7 @@ Interference keeps time with the clock. It alternates when its rate is an odd mu
 heart rate, and then does so throughout the cycle. Alternans stays in the ST-T complex.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import ndtr
 
 from ..._typing import Floats
 from ...containers import Beats
-from ._band import Band
+from ._band import WAVE_BANDWIDTH_HZ, Band
 from ._covariances import kron, matern, whitening
 
 
@@ -37,15 +38,16 @@ EXTENTS = (
 EDGE_S = 0.035  # tuned: how gradually alternans begins and ends
 # The corners of the spectra of wander, a stride, a foot's impact and a dissociated P wave.
 CORNERS_HZ = np.array([0.7, 2.0, 5.0, 14.0])
-N_HARMONICS = 12
 QRS_LATITUDE = 3.0  # tuned: QRS alternans may be so many times what a parabola leaves of it
 MISFIT_SHARE = 0.02  # tuned: no model is trusted to fit a wave better than this
+ADMIXTURE_LOG_ODDS = 2.0  # tuned: alternans alone seldom gains so much from a second model
 STRAY_SHARE = 0.007  # tuned: of a removed interference, what may remain in any lead
 # Where `Beats` has its samples, from the QRS. Every second sample of the QRS is enough.
 _LEVEL_STEP_S, _LAST_LEVEL_S = 0.04, -0.08
 _QRS_S = np.linspace(-0.06, 0.06, 7)
 _KNOTS_S = np.array([-0.09, -0.05])  # the PQ level was taken somewhere between these
 _SIZES = np.logspace(-2, 3, 21)  # of a model, against the measured energy
+_INTERFERENCE_SHARES = (0.01, 0.1, 0.5, 0.9)  # of the energy, beside an alternans
 
 
 class Cycle:
@@ -61,7 +63,7 @@ class Cycle:
         steps = np.diff(band.project_leads(levels[..., -len(outside_s) :]))
         self._band, self._n_steps = band, steps.shape[2]
         self._modes = np.concatenate([steps, band.to_leads(band.waves)], axis=2)
-        self._direction, _ = band.direction(signs)
+        self._direction, self._length = band.direction(signs)
         self._waves = np.tensordot(self._direction, self._modes, 1)
 
         time_s = np.concatenate([outside_s, band.time_s, _KNOTS_S])
@@ -73,6 +75,43 @@ class Cycle:
 
     def log_odds(self, lead_weights: Floats) -> float:
         """Return the log likelihood ratio of alternans to interference, in one mix of the leads."""
+        wave, models = self._in_white_noise(lead_weights)
+        fits, _ = _fit(wave, models)
+        return float(fits[: len(EXTENTS)].max() - fits[len(EXTENTS) :].max())
+
+    def line_ratio(self, lead_weights: Floats) -> float:
+        """Return how far a rhythm near half the heart rate stands out, beside the pattern itself.
+
+        It is seen in how the level drifts between the ST-T complexes: the power of that drift at
+        the rates at which alternans may swell, over its power at the faster ones.
+        """
+        drift = (lead_weights @ self._modes)[:, : self._n_steps].sum(axis=1)
+        power = (drift - self._direction * (self._direction @ drift)) ** 2
+        near, far = np.split(power, [self._band.n_swelling])
+        return float(near.mean() / (far.mean() + 1e-30))
+
+    def admixture_uv(self, lead_weights: Floats) -> float:
+        """Return the RMS of what interference adds to the A − B difference, or 0 if none is seen.
+
+        The best model of alternans is set against its sums with each model of interference.
+        """
+        wave, models = self._in_white_noise(lead_weights)
+        traces = np.trace(models, axis1=1, axis2=2)
+        models /= traces[:, np.newaxis, np.newaxis]
+        alone, _ = _fit(wave, models[: len(EXTENTS)])
+        choices = list(product(range(len(EXTENTS), len(models)), _INTERFERENCE_SHARES))
+        sums = [(1 - share) * models[alone.argmax()] + share * models[i] for i, share in choices]
+        fits, sizes = _fit(wave, np.array(sums))
+        if fits.max() < alone.max() + ADMIXTURE_LOG_ODDS:
+            return 0.0
+
+        i, share = choices[fits.argmax()]
+        in_st_t = self._models[i].diagonal()[self._n_steps :].sum() / len(self._band.time_s)
+        rms = np.sqrt(share * sizes[fits.argmax()] * in_st_t / traces[i])
+        return float(2 * rms * np.abs(lead_weights).max() / self._length)
+
+    def _in_white_noise(self, lead_weights: Floats) -> tuple[Floats, Floats]:
+        """Return the difference in one mix of the leads and the models, with the noise whitened."""
         band, wave = self._band, lead_weights @ self._waves
         assert band.mean_qrs is not None
         noise = _sample_covariance(lead_weights @ self._modes - np.outer(self._direction, wave))
@@ -80,10 +119,8 @@ class Cycle:
         noise[in_qrs, in_qrs] += _qrs_alternans(wave[in_qrs], band.mean_qrs)
         st_t = wave[self._n_steps :]
         noise += MISFIT_SHARE**2 * (st_t @ st_t) / len(band.time_s) * np.eye(len(wave))
-
         whiten = whitening(noise)
-        fits = _log_likelihoods(whiten @ wave, whiten @ self._models @ whiten.T)
-        return float(fits[: len(EXTENTS)].max() - fits[len(EXTENTS) :].max())
+        return whiten @ wave, whiten @ self._models @ whiten.T
 
     def largest_mix(self) -> Floats:
         """Return the mix of the leads in which the ST-T complex alternates most."""
@@ -107,7 +144,7 @@ def _main_axis(waves: Floats) -> Floats:
 
 def _interference_models(time_s: Floats, rr_s: float) -> Floats:
     """Return (model, time, time) covariances of sinusoids at ½, 1½, 2½, … cycles/beat."""
-    rates_hz = (np.arange(N_HARMONICS) + 0.5) / rr_s
+    rates_hz = np.arange(0.5 / rr_s, 2 * WAVE_BANDWIDTH_HZ, 1 / rr_s)
     power = (1 + (rates_hz / CORNERS_HZ[:, np.newaxis]) ** 2) ** -3
     power /= power.sum(axis=1, keepdims=True)
     angles = 2 * np.pi * np.outer(time_s, rates_hz)
@@ -161,9 +198,11 @@ def _sample_covariance(modes: Floats) -> Floats:
     return (1 - share) * covariance + share * np.diag(covariance.diagonal())
 
 
-def _log_likelihoods(wave: Floats, models: Floats) -> Floats:
-    """Return the log likelihood of a wave in white noise under each model, at its best size."""
+def _fit(wave: Floats, models: Floats) -> tuple[Floats, Floats]:
+    """Return each model's log likelihood for a wave in white noise, and the trace that gives it."""
     variances, axes = np.linalg.eigh(models)
     variances = np.abs(variances) / variances.sum(axis=1, keepdims=True)
-    totals = 1 + np.multiply.outer(_SIZES * (wave @ wave), variances)
-    return -0.5 * (np.log(totals) + (wave @ axes) ** 2 / totals).sum(axis=2).min(axis=0)
+    sizes = _SIZES * (wave @ wave)
+    totals = 1 + np.multiply.outer(sizes, variances)
+    fits = -0.5 * (np.log(totals) + (wave @ axes) ** 2 / totals).sum(axis=2)
+    return fits.max(axis=0), sizes[fits.argmax(axis=0)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._typing import Floats
 from ...containers import Rhythm
-from ._detection import AMBIGUOUS, INTERFERENCE
+from ._detection import AMBIGUOUS, INTERFERENCE, LARGE_UV
 from ._episodes import Stretches
 from ._extremes import BOUND_BEATS
 from ._scan import Settings, TestedWindow
@@ -16,6 +16,7 @@ from ._significance import best_of_log_p
 # "Negative" says that we looked, so it needs most of the record, and says if it had less than all.
 LEAST_MEASURED_FRACTION = 0.5
 WHOLE_MEASURED_FRACTION = 0.9
+MOSTLY_GOOD = 0.75  # with fewer good beats, the reason names what is wrong with the others
 # An ectopic beat and its two neighbours leave a hole of four intervals, and a couplet one of five.
 MAX_HOLE_RR = 6.0
 SHORT_OF_ALPHA = "an alternation was seen, but its p-value is above alpha"
@@ -83,13 +84,17 @@ class Tally:
             verdict = {"verdict": "positive", "reason": window.caveat}
             return row | stretch.figures | self._evidence() | verdict, window
         if doubted := self._unexplained:
-            return row | {
-                "reason": unattributed(doubted),
-                "qrs_alternans_uv": doubted.qrs_uv,
-            }, doubted
+            # Ectopic beats that were not flagged, such as fusion beats, may be the cause.
+            lost = rhythm.main_fault() if rhythm.good.mean() <= MOSTLY_GOOD else ""
+            reason = "; ".join(filter(None, [unattributed(doubted), lost]))
+            return row | {"reason": reason, "qrs_alternans_uv": doubted.qrs_uv}, doubted
         if self._strongest is None or fraction < LEAST_MEASURED_FRACTION:
             return row | {"reason": self._why_lost(rhythm, fraction)}, self._interfered
-        return self._negative(self._strongest, rhythm, fraction)
+        negative, window = self._negative(self._strongest, rhythm, fraction)
+        if window.amplitude.low_uv(0.0) >= LARGE_UV:
+            size = f"the ST-T complex seems to alternate by {negative['amplitude_uv']:.0f} µV"
+            return row | {"reason": f"{size}, but the p-value is above alpha"}, window
+        return negative, window
 
     def _negative(
         self, strongest: TestedWindow, rhythm: Rhythm, fraction: float
@@ -121,7 +126,7 @@ class Tally:
         if self._interfered is not None:
             cause = unattributed(self._interfered)
             return f"{cause}; {share}" if fraction else cause
-        return share if rhythm.good.mean() > 0.5 else f"{rhythm.main_fault()}; {share}"
+        return share if rhythm.good.mean() > MOSTLY_GOOD else f"{rhythm.main_fault()}; {share}"
 
     def _note_measured(self, rhythm: Rhythm) -> None:
         """Extend the measured spans over a tested window's good beats and their short holes."""

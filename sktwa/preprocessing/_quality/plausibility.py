@@ -35,6 +35,7 @@ class Plausibility:
     has_samples: bool = False
     varies: bool = False
     only_hum: bool = False
+    largest_lead: str = ""
     n_beats: int = 0
     n_marks: int = 0
     n_misplaced: int = 0
@@ -55,10 +56,12 @@ class Plausibility:
             return
         usual_s, is_ecg = marks.series.intervals.usual_s, marks.series.is_ecg
         probes = marks.qrs[:, spread(np.flatnonzero(is_ecg), _SIZE_PROBES)]
-        qrs_uv = float(median(np.ptp(probes, axis=2)).max())
+        by_lead_uv = median(np.ptp(probes, axis=2))
+        qrs_uv = float(by_lead_uv.max())
         if qrs_uv < _QRS_RANGE_UV[0] and np.mean(marks.flags == BeatFlag.CLIPPED) > 0.5:
             return  # the flicker of a converter's last bit, and no ECG in another unit
         self.qrs_uv.append(qrs_uv)
+        self.largest_lead = self.info.leads[by_lead_uv.argmax()]
         self.n_beats += len(marks.flags)
         self.signal_s += float(usual_s[marks.flags != BeatFlag.MISSING].sum())
         if len(marks.flags) > _MIN_RATE_BEATS:
@@ -84,8 +87,9 @@ class Plausibility:
         if not _QRS_RANGE_UV[0] <= qrs_uv <= _QRS_RANGE_UV[1]:
             likely = "V" if qrs_uv < _QRS_RANGE_UV[0] else "µV or in converter steps"
             return (
-                f"a QRS amplitude of {qrs_uv / 1000:.3g} mV, which no heart gives: the signal is "
-                f"probably in {likely}; give its unit with units=, or scale it to mV"
+                f"a QRS amplitude of {qrs_uv / 1000:.3g} mV in lead {self.largest_lead}, which no "
+                f"heart gives: the signal is probably in {likely}; give its unit with units=, or "
+                "scale it to mV"
             )
         rate_bpm = 60 / statistics.median(self.rr_s or [1.0])
         if not SLOWEST_BPM <= rate_bpm <= FASTEST_BPM:

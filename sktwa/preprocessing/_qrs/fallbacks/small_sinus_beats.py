@@ -18,7 +18,7 @@ from .slow_waves import second_difference
 # All from tuning, unless noted.
 _MIN_HEIGHT, _ABOVE_FLOOR = 0.04, 2.5  # as a share of a marked QRS, and times the floor
 _MIN_PAUSE_S = 0.45  # physiology: from a ventricular beat to the next sinus beat
-_COUPLING_S = (0.3, 1.0)  # physiology: and from that to the next ventricular beat
+_COUPLING_S = (0.26, 1.0)  # physiology: and from that to the next ventricular beat
 _SHARP_HZ, _SHARP_OF_MARK = 12.5, 0.95  # its least mean frequency
 _IN_ROW = 6  # such beats, each at most three marks after the one before
 _SAME_COUPLING_S = 0.12
@@ -27,6 +27,7 @@ _PROBES = 24
 _HALF_QRS_S, _QRS_LOBE_S, _T_WAVE_S = 0.06, 0.02, (0.14, 0.4)  # physiology
 _MIN_SHARPNESS = 0.5  # the share of its height that it gains in a lobe; 0.4 for a P wave
 _MIN_LOBE_UV = 70.0  # the P waves of the QT Database gain less
+_LONGEST_PR_S = 0.4  # physiology: a wave further ahead of a QRS is no conducted P wave
 _MIN_OWN_T = 0.1  # of its own height
 
 
@@ -63,7 +64,7 @@ def find_small_beats(chunk: Chunk, band: QrsBand, times_s: Floats) -> Floats:
 
 
 def _mean_wave_is_a_beat(chunk: Chunk, times_s: Floats, coupling_s: float) -> bool:
-    """Tell whether the mean wave at some times is as narrow as a QRS, and has a T wave."""
+    """Tell whether the mean wave at some times is no P wave, and has a T wave of its own."""
     half_qrs, lag = round(_HALF_QRS_S * chunk.fs), round(_QRS_LOBE_S * chunk.fs)
     t_first = round(_T_WAVE_S[0] * chunk.fs)
     t_last = round(min(_T_WAVE_S[1], coupling_s - _BEFORE_NEXT_QRS_S) * chunk.fs)
@@ -72,7 +73,8 @@ def _mean_wave_is_a_beat(chunk: Chunk, times_s: Floats, coupling_s: float) -> bo
     qrs, t_wave = mean[:, : 2 * half_qrs + 1], mean[:, half_qrs + t_first :]
     height_uv, lobe_uv = np.abs(qrs).max(), np.abs(second_difference(qrs, lag)).max()
     is_narrow = lobe_uv > max(_MIN_SHARPNESS * height_uv, _MIN_LOBE_UV)
-    return bool(is_narrow and np.abs(t_wave).max() > _MIN_OWN_T * height_uv)
+    may_be_p_wave = coupling_s < _LONGEST_PR_S and not is_narrow
+    return bool(not may_be_p_wave and np.abs(t_wave).max() > _MIN_OWN_T * height_uv)
 
 
 def _come_in_a_row(next_mark: Ints, coupling_s: Floats) -> Mask:
