@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._typing import Floats
+from ._attribution import Detection
 from ._band import ROUNDING_UV
 from ._confounders import AMPLITUDE_COST
 from ._covariances import kron, noise_covariance, smooth_shapes, whitening
-from ._detection import Detection
 from ._envelope import Envelope
 from ._nuisance import nuisance_covariance
 

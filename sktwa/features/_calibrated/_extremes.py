@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._typing import Floats
 from ...containers import Beats
+from ._attribution import Detection
 from ._band import alternation
-from ._detection import Detection
 
 BOUND_BEATS = 24  # the shortest alternans for which a negative's bound holds
 BOUND_ERRORS = 1.0  # tuned: the largest of so many means is itself two or three errors high

@@ -12,9 +12,10 @@ from ..._core.arrays import stretches
 from ..._typing import Floats
 from ...containers import Beats
 from ._amplitude import Amplitude, estimate
+from ._attribution import NOTABLE_LOG_P, SURE_LOG_P, Detection
 from ._band import measurable_leads, usual_rr_s
 from ._courses import LEAST_BEATS, SHORTEST_BURST_BEATS
-from ._detection import LARGE_UV, NOTABLE_LOG_P, SURE_LOG_P, Detection, detect
+from ._detection import LARGE_UV, detect
 from ._envelope import Envelope, find_envelope
 from ._extremes import brief_bound_uv, qrs_alternans_uv
 from ._windows import unbroken_spans

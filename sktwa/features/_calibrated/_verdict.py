@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._typing import Floats
 from ...containers import Rhythm
-from ._detection import AMBIGUOUS, INTERFERENCE, LARGE_UV
+from ._attribution import AMBIGUOUS, INTERFERENCE
+from ._detection import LARGE_UV
 from ._episodes import Stretches
 from ._extremes import BOUND_BEATS
 from ._scan import Settings, TestedWindow
