@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
-from itertools import cycle, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -61,7 +60,7 @@ def short_records(paths: list[Path], kinds: np.ndarray) -> Iterator[Row]:
         "`spectral`": partial(spectral.score_samples, paths),
         "`compare`": partial(compare, paths[0].parent, progress=False),
     }
-    ms = {name: 1000 * s / len(paths) for name, s in best_seconds(jobs, repeats=5).items()}
+    ms = {name: 1000 * s / len(paths) for name, s in best_seconds(jobs, repeats=3).items()}
     for name in ("`spectral`", "`analyze`", "`compare`"):
         yield Row(f"{name}, a record of twadb", ms[name], "`rdrecord`", ms["read"], "ms")
 
@@ -86,25 +85,24 @@ def read_each(paths: list[Path]) -> None:
 def holter(folder: Path) -> Iterator[Row]:
     """Time and weigh a day of three leads, and a tenth of it."""
     day, tenth = write_holter(folder / "day.hea", 24), write_holter(folder / "tenth.hea", 2.4)
-    if [len(find_episodes(path)) for path in (tenth, day)] != [1, 10]:
-        raise SystemExit("find_episodes did not find the episodes that the files hold.")
+    expect_episodes(tenth, 1)
     jobs = {
         "read": partial(read_each, [day]),
         "read again": partial(read_each, [day]),  # into the memory that it has just freed
-        "day": partial(find_episodes, day),
+        "day": partial(expect_episodes, day, 10),
         "summary": partial(summarize_holter, day),
-        "two jobs": partial(find_episodes, day, n_jobs=2),
+        "two jobs": partial(expect_episodes, day, 10, n_jobs=2),
         # Ten calls, since the best of a short time is luckier than the best of a long one.
         "tenths": lambda: [find_episodes(tenth) for _ in range(10)],
     }
-    s = best_seconds(jobs, repeats=3)
+    s = best_seconds(jobs, repeats=2)  # the first round also starts the workers
     work = "`find_episodes`, 24 h"
     yield Row(work, s["day"], "`rdrecord`, first call", s["read"], "s")
     yield Row(work, s["day"], "`rdrecord`, repeated", s["read again"], "s")
     yield Row(work, s["day"], "2.4 h", s["tenths"] / 10, "s")
-    yield Row(work, s["day"], "`n_jobs=2`", s["two jobs"], "s")
+    yield Row(work, s["day"], "`n_jobs=2`, running workers", s["two jobs"], "s")
     yield Row("`summarize_holter`, 24 h", s["summary"], "`rdrecord`, first call", s["read"], "s")
-    for name in ("analyze", "find_episodes", "summarize_holter"):
+    for name in ("find_episodes", "summarize_holter"):
         long, short = (in_fresh_process(footprint, name, [path])[1] for path in (day, tenth))
         yield Row(f"`{name}`, 24 h, peak memory", long, "2.4 h", short, "MB")
 
@@ -116,6 +114,12 @@ def holter(folder: Path) -> Iterator[Row]:
         f"must deliver {CLUSTER_CORES * size_gb / core_s:.1f} GB/s to keep those cores busy."
     )
     publish(PAGE, "cluster", estimate)
+
+
+def expect_episodes(path: Path, n_episodes: int, n_jobs: int | None = None) -> None:
+    """Run `find_episodes`, whose time counts only if it finds what the file holds."""
+    if len(find_episodes(path, n_jobs=n_jobs)) != n_episodes:
+        raise SystemExit(f"find_episodes did not find the {n_episodes} episodes of {path.name}.")
 
 
 def wide_and_gapped(folder: Path) -> Iterator[Row]:
@@ -134,19 +138,19 @@ def wide_and_gapped(folder: Path) -> Iterator[Row]:
 
 
 def many_records(paths: list[Path]) -> Iterator[Row]:
-    """Time and weigh 500 records against 50, and two jobs against one."""
-    few = list(islice(cycle(paths), 50))
+    """Time and weigh ten times the records, and two jobs against one."""
+    few = paths[::3]
     many = 10 * few
+    work = f"`analyze`, {len(many)} records"
     s = best_seconds(
         {"many": partial(analyze, many), "few": lambda: [analyze(few) for _ in range(10)]}, 1
     )
-    yield Row("`analyze`, 500 records", s["many"], "50", s["few"] / 10, "s")
+    yield Row(work, s["many"], str(len(few)), s["few"] / 10, "s")
     large, small = (in_fresh_process(footprint, "analyze", batch)[1] for batch in (many, few))
-    yield Row("`analyze`, 500 records, peak memory", large, "50", small, "MB")
-    s = pd.DataFrame([in_fresh_process(one_job_and_two, many) for _ in range(2)]).min()
+    yield Row(f"{work}, peak memory", large, str(len(few)), small, "MB")
+    s = in_fresh_process(one_job_and_two, many)
     for workers in ("running workers", "new workers"):
-        against = f"`n_jobs=2`, {workers}"
-        yield Row("`analyze`, 500 records", s["one"], against, s[workers], "s")
+        yield Row(work, s["one"], f"`n_jobs=2`, {workers}", s[workers], "s")
 
 
 def start_up() -> Iterator[Row]:

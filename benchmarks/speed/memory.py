@@ -41,7 +41,7 @@ def main() -> None:
             {"File": f"{kind}, 3 leads"} | row("find_episodes", files(suffix, 3, 2.4, 24))
             for kind, suffix in FORMATS.items()
         ]
-        rows += [{"File": "WFDB, 12 leads"} | row("find_episodes", files(".hea", 12, 2.4, 24, 168))]
+        rows += [{"File": "WFDB, 12 leads"} | row("find_episodes", files(".hea", 12, 2.4, 24, 72))]
         publish(PAGE, "files", markdown_table(pd.DataFrame(rows)))
 
 
