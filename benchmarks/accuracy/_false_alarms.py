@@ -25,7 +25,7 @@ OFF_FREQUENCIES = (0.41, 0.43, 0.45, 0.47)
 
 def noise(run: Run) -> Iterator[Table | Limit]:
     """False alarms under recorded noise, in each 5 bpm band."""
-    rows = run.measure(_band_case, product(BANDS_BPM, run.indices(N_BAND)))
+    rows = run.measure(band_case, product(BANDS_BPM, run.indices(N_BAND)))
     yield Table("noise", _table(split(rows, "leads", "noise")))
     bands = [(f"{low}–{low + 5} bpm", part) for low, part in rows.groupby("band")]
     yield Table("bands", _table(bands))
@@ -82,7 +82,7 @@ def off_frequency(run: Run) -> Iterator[Table | Limit]:
     yield share_limit("p ≤ 0.01", p_values <= 0.01, at_most=2)
 
 
-def _band_case(half: str, low_bpm: int, index: int) -> Case:
+def band_case(half: str, low_bpm: int, index: int) -> Case:
     rng = rng_for(half, "band", low_bpm, index)
     record, truth = simulated_case(half, index, rng, heart_rate_bpm=low_bpm + rng.uniform(0, 5))
     return record, truth | {"band": low_bpm}

@@ -80,38 +80,39 @@ LATE, WITH_QRS = "50 µV late in the T wave at 170 bpm", "200 to 400 µV with QR
 def interference(run: Run) -> Iterator[Table | Limit]:
     """Steps, pedalling, AV dissociation, QRS alternans, fusion beats and bigeminy."""
     indices = run.indices(N_CASES)
-    mimics = run.measure(_mimic_case, product(MIMICS, indices))
+    mimics = run.measure(mimic_case, product(MIMICS, indices))
     yield Table("mimics", _table(mimics))
     for kind, part in mimics.groupby("kind", sort=False):
         yield share_limit(f"{kind}, positive", part["verdict"] == "positive", at_most=5)
     bigeminy = mimics[mimics["kind"] == "bigeminy with a small sinus QRS"]
     yield share_limit("bigeminy, negative", bigeminy["verdict"] == "negative", at_most=5)
 
-    late = run.measure(_late_case, product(indices))
-    with_qrs = run.measure(_with_qrs_case, product(indices))
+    late = run.measure(late_case, product(indices))
+    with_qrs = run.measure(with_qrs_case, product(indices))
     yield Table("look-alikes", _table(pd.concat([late, with_qrs])))
     yield share_limit(f"{LATE}, positive", late["verdict"] == "positive", at_least=85)
     yield share_limit(f"{WITH_QRS}, negative", with_qrs["verdict"] == "negative", at_most=5)
 
 
-def _mimic_case(half: str, kind: str, index: int) -> Case:
+def mimic_case(half: str, kind: str, index: int) -> Case:
     rng = rng_for(half, kind, index)
     record, truth = simulated_case(half, index, rng, **{"noise_uv": (10, 30)} | MIMICS[kind](rng))
     return record, truth | {"kind": kind}
 
 
-def _late_case(half: str, index: int) -> Case:
+def late_case(half: str, index: int) -> Case:
     """Its end lies where the next P wave begins, so it can pass for interference."""
     rng = rng_for(half, LATE, index)
     record, truth = simulated_case(half, index, rng, noise_uv=(10, 30), heart_rate_bpm=170)
     shape = np.r_[np.zeros(20), np.hanning(37)]
-    return with_alternans(record, 50, rng, shape=shape), truth | {"kind": LATE}
+    return with_alternans(record, 50, rng, shape=shape), truth | {"kind": LATE, "added_uv": 50}
 
 
-def _with_qrs_case(half: str, index: int) -> Case:
+def with_qrs_case(half: str, index: int) -> Case:
     rng = rng_for(half, WITH_QRS, index)
     record, truth = simulated_case(half, index, rng, qrs_alternans=0.2)
-    return with_alternans(record, rng.uniform(200, 400), rng), truth | {"kind": WITH_QRS}
+    added_uv = rng.uniform(200, 400)
+    return with_alternans(record, added_uv, rng), truth | {"kind": WITH_QRS, "added_uv": added_uv}
 
 
 def _table(rows: pd.DataFrame) -> pd.DataFrame:

@@ -23,7 +23,7 @@ LINE_WEIGHT = 1.5  # tuned: the odds fall as this power of how far a rhythm stan
 
 INTERFERENCE = "the whole cardiac cycle alternates, as with rhythmic interference"
 AMBIGUOUS = "the alternation could not be told from rhythmic interference"
-MIXED = "rhythmic interference may add to the alternans or take from it"
+MIXED = "rhythmic interference is mixed into the alternation"
 BESIDE_INTERFERENCE = "rhythmic interference was removed, perhaps with some of the alternans"
 
 
