@@ -31,8 +31,9 @@ def compare(
     dataset : Bunch or path
         A set from `sktwa.datasets`, or a folder of Challenge records. Your own Bunch needs
         `records`, and may have `groups`, `target` (1 for alternans, else 0), `amplitude_uv` and
-        `ranks`. The truth defaults to that of the records' episodes, and the ranks follow the
-        amplitudes. A record of which nothing is known counts as real.
+        `ranks`. Without `target` the truth follows the amplitudes, which default to those of the
+        records' episodes. The ranks follow them too. A record of which nothing is known counts as
+        real.
     methods : list or dict, optional
         Names, pipelines and (name, pipeline) pairs, or a dict of name → pipeline. By default all
         of `list_methods`. A pipeline's amount of alternans is its `score_samples`, else its

@@ -1,5 +1,6 @@
 """The records of a data set, and what is known of each."""
 
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any, NamedTuple
@@ -47,11 +48,18 @@ def open_dataset(dataset: Any) -> Dataset:
     if not (np.isin(target, [0, 1]) | pd.isna(target)).all():
         raise ValueError("target must be 1 for a record with alternans, else 0.")
     # Beside given amplitudes a missing one means a real record, whose target is 0 by convention.
-    is_control = (target == 0) if dataset.get("amplitude_uv") is None else (amplitude_uv == 0)
-    has_alternans = np.where(np.isnan(amplitude_uv), target == 1, amplitude_uv > 0)
+    is_control = (target == 0) if dataset.get("amplitude_uv") is None else (amplitude_uv >= 0)
+    is_labelled = ~pd.isna(target) & (dataset.get("target") is not None)
+    has_alternans = np.where(is_labelled | np.isnan(amplitude_uv), target == 1, amplitude_uv > 0)
     kinds = column("kinds", np.select([has_alternans, is_control], KINDS[:2], "real"))
     if not set(kinds) <= set(KINDS):
         raise ValueError(f"kinds must be among {KINDS}; got {sorted(set(map(str, kinds)))}.")
+    if n_conflicts := np.sum(is_labelled & (has_alternans != (kinds == "alternans"))):
+        warnings.warn(
+            f"target and kinds disagree on {n_conflicts} of the {len(entries)} records, and the "
+            "scores follow kinds. To score against target, set kinds to None.",
+            stacklevel=3,
+        )
     names = name_entries(entries)
     truth = {
         "record": column("names", names).astype(str),

@@ -194,6 +194,20 @@ def test_labels_without_amplitudes_are_truth_too(data):
         compare(Bunch(records=bare, target=["no", "yes"] * 2))
 
 
+@pytest.mark.parametrize("amplitudes", [{}, {"amplitude_uv": AMPLITUDES_UV}])
+def test_given_labels_overrule_the_amplitudes(data, amplitudes):
+    inverted = Bunch(records=data.records, target=np.equal(AMPLITUDES_UV, 0), **amplitudes)
+    table = compare(inverted, ["spectral"])
+    assert record_scores(table).kind.tolist() == ["alternans", "control"] * 4
+    assert table["auc"].item() == 0
+
+
+def test_labels_that_the_kinds_overrule_are_warned_of(data):
+    dataset = Bunch(records=data.records[:2], target=[0, 0], kinds=["real", "alternans"])
+    with pytest.warns(UserWarning, match="target and kinds disagree on 1 of the 2"):
+        assert compare(dataset, ["spectral"])["n_alternans"].item() == 1
+
+
 def test_learning_needs_two_subjects_of_each_kind(data):
     with pytest.raises(ValueError, match="needs 2 subjects with alternans"):
         compare(Bunch(records=data.records[:3]), [valt(LogisticRegression())])
