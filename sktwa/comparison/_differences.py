@@ -19,6 +19,11 @@ _COLUMNS = {
     **dict.fromkeys(["difference", "ci_low", "ci_high", "p_value", "p_uncorrected"], float),
     **dict.fromkeys(["n_pairs", "n_records", "n_subjects"], int),
 }
+_NEEDS = {
+    "tau_truth": "with alternans of known `amplitude_uv`",
+    "sensitivity": "with alternans",
+    "specificity": "without alternans",
+}
 
 
 class Difference(NamedTuple):
@@ -77,12 +82,22 @@ def differences(
     methods = list(dict.fromkeys(table.get("method", table.index)))
     if len(methods) < 2:
         raise ValueError(f"differences needs a table of two or more methods; got {methods}.")
+    if unknown := [method for method in methods if method not in set(scores["method"])]:
+        raise ValueError(
+            f"The table holds no scores of {unknown}. Keep the names in its `method` column as "
+            "they were, and rename the methods in the result, or in the dict that compare takes."
+        )
     pairs = list(combinations(methods, 2))
     if against is not None:
         check_choice("against", against, methods)
         pairs = [(against, other) for other in methods if other != against]
     results = _read_pairable(scores, methods)
     bearing = bearing_on(results[methods[0]], score)
+    if not bearing.any():
+        raise ValueError(
+            f"{score} needs records {_NEEDS.get(score, 'with `ranks` or `amplitude_uv`')}, and the "
+            "data set has none. Pass as `score` one of which the table has values."
+        )
     results = {method: one.take(bearing) for method, one in results.items()}
     counts = {
         "n_pairs": len(pairs),

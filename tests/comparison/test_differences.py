@@ -89,3 +89,16 @@ def test_mistakes_are_named(scores):
         differences(table[:1])
     with pytest.raises(ValueError, match="not scored on the same records"):
         differences(summarize(scores[1:]))
+
+
+def test_a_score_that_the_truth_does_not_allow_is_refused(scores):
+    labels_only = summarize(scores.assign(rank=np.nan, amplitude_uv=np.nan), intervals=False)
+    with pytest.raises(ValueError, match="tau_b needs records with `ranks` or `amplitude_uv`"):
+        differences(labels_only)
+    assert differences(labels_only, "auc")["p_value"].notna().all()
+
+
+def test_a_renamed_method_is_named_as_the_cause(scores):
+    renamed = summarize(scores, intervals=False).replace({"weak": "Ours"})
+    with pytest.raises(ValueError, match=r"no scores of \['Ours'\]"):
+        differences(renamed)
