@@ -47,7 +47,8 @@ def record_scores(table: pd.DataFrame) -> pd.DataFrame:
             "compare returned: joining tables, or saving one as CSV, drops them."
         )
     scores = pd.DataFrame(stored["columns"])
-    shown = scores["method"].isin(table.get("method", scores["method"]))
+    by_index = table.index if table.index.isin(scores["method"]).all() else scores["method"]
+    shown = scores["method"].isin(table.get("method", by_index))
     scores = scores[shown].reset_index(drop=True)
     # Tables of the first release stored neither of these.
     if "evidence" not in scores:

@@ -124,3 +124,13 @@ def test_a_table_of_the_first_release_still_opens(gated):
     table.attrs["sktwa_scores"] = json.dumps(stored)
     scores = record_scores(table)
     assert (scores.attrs["gated"], scores["evidence"].isna().all()) == (gated, True)
+
+
+def test_chosen_rows_keep_their_own_scores_without_the_method_column():
+    truth = {"record": ["a", "b"], "kind": "alternans", "amplitude_uv": [1, 2], "rank": [1, 2]}
+    scores = pd.concat(
+        pd.DataFrame(truth | {"method": name, "score": 1.0, "positive": True}) for name in "xy"
+    )
+    figures = summarize(scores)[["detected"]]
+    assert record_scores(figures.loc[["y"]])["method"].tolist() == ["y", "y"]
+    assert len(record_scores(figures.reset_index(drop=True))) == 4
