@@ -149,7 +149,9 @@ def power_curve(
         data = Dataset(trials, pd.DataFrame(truth, columns=columns), simulated=False)
         frames += [run.scores for run in run_methods(plans, data, n_jobs=n_jobs, progress=progress)]
     scores = pd.concat(frames, ignore_index=True)
-    warn_of_unmeasured(scores[scores["amplitude_uv"].isin(amplitudes)])
+    # A reason may count beats, and so differ in every trial. A record's first one stands for all.
+    shown = scores[scores["amplitude_uv"].isin(amplitudes)].assign(failed=scores["reason"] != "")
+    warn_of_unmeasured(shown.drop_duplicates(["method", "subject", "record", "failed"]))
 
     cells = scores.groupby(["method", "noise_uv", "amplitude_uv"])
     keys = product([plan.name for plan in plans], levels, amplitudes)

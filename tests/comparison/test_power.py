@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 import sktwa
 from sktwa import FalseAlarmClassifier, Record, make_method, power_curve
 from sktwa.comparison import _stateless
-from sktwa.custom import FunctionFeatures
+from sktwa.custom import FunctionFeatures, FunctionStage
 from sktwa.datasets import simulate_record
 from sktwa.exceptions import FailedRecordWarning, UnmeasurableWarning
 
@@ -74,6 +76,17 @@ def test_a_threshold_is_learned_without_alternans_or_kept_as_fitted(records):
     assert (list(table["amplitude_uv"]), list(table["detected"])) == ([30, 30], [1, 1])
     on_its_own_records = power_curve([frozen], records, amplitudes_uv=[0])
     assert on_its_own_records["n_detected"].item() == 1  # above the second largest of four
+
+
+def test_a_record_that_fails_in_other_words_each_time_is_named_once(records):
+    def refuse(beats):
+        return replace(beats, info=replace(beats.info, reason=f"{peak_uv(beats):.0f} µV"))
+
+    method = above(10)
+    method.steps.insert(2, ("refuse", FunctionStage(refuse)))
+    with pytest.warns(UnmeasurableWarning) as caught:
+        table = power_curve([method], records[:1], amplitudes_uv=[0, 20, 40])
+    assert (len(caught), table["n_failed"].sum()) == (1, 3)
 
 
 def test_an_unmeasurable_record_is_a_miss_and_an_unreadable_one_is_left_out(records, tmp_path):
