@@ -234,3 +234,27 @@ def test_an_animal_is_read_on_its_own_clock():
     rates = ["onset_bpm", "max_negative_bpm", "max_bpm"]
     assert rat[rates].tolist() == pytest.approx((5 * person[rates]).tolist())
     assert f"{rat.onset_bpm:.0f} bpm" in rat.finding
+
+
+@pytest.mark.parametrize(
+    ("before_bpm", "step_bpm", "verdict"),
+    [
+        (105, 115, "negative"),
+        (100, 120, "indeterminate"),
+        (105, 60 / 0.545, "positive"),
+        (60 / 0.572, 120, "negative"),
+    ],
+)
+def test_the_onset_is_the_rate_of_the_pacing_step_that_alternates(before_bpm, step_bpm, verdict):
+    rate = np.repeat([before_bpm, step_bpm], 400)
+    result = measure(20 * (rate > before_bpm), rate)
+    assert result.onset_bpm == pytest.approx(step_bpm)
+    assert result.verdict == verdict
+
+
+@pytest.mark.parametrize(("onset_bpm", "verdict"), [(100, "positive"), (115, "negative")])
+def test_a_record_that_begins_with_alternans_has_its_onset_at_the_lowest_rate(onset_bpm, verdict):
+    rate = RAMP[::-1]
+    result = measure(20 * (rate >= onset_bpm), rate)
+    assert result.onset_bpm == pytest.approx(onset_bpm, abs=0.5)
+    assert result.verdict == verdict

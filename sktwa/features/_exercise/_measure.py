@@ -93,7 +93,8 @@ def measure_exercise(
         - `sustained`: alternans lasted `sustain_s`, and was not absent at higher rates. Missing
           where neither its presence nor its absence could be shown;
         - `onset_bpm`: the rate at which it was first seen, and no lower than the maximum negative
-          rate. Artefact can hide it at lower rates, down to `max_negative_bpm`;
+          rate. Artefact can hide it at lower rates, down to `max_negative_bpm`. If the record
+          begins with alternans, it is the lowest rate of that stretch;
         - `max_negative_bpm`: the highest mean rate of a clean `sustain_s` without alternans;
         - `max_bpm`;
         - `valt_uv`: the largest Valt of the sustained alternans;

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.arrays import stretches
 from ..._typing import Floats, Mask
@@ -12,6 +13,10 @@ from .._windows import long_runs
 from ._artefacts import heart_rate_bpm
 from ._evidence import OBSTACLES, Evidence
 from ._settings import Settings
+
+_ONSET_BEATS = 16
+# Rates meet the limits as whole numbers, or jitter would decide a test that is paced at a limit.
+_ROUNDING_BPM = 0.5
 
 
 class Reading(NamedTuple):
@@ -42,17 +47,18 @@ def read_test(rhythm: Rhythm, evidence: Evidence, settings: Settings) -> Reading
             part for part, top_bpm in lasting if top_bpm >= max_negative_bpm - settings.margin_bpm
         ]
         if _beyond_chance(kept, clear, settings.n_beats):
-            sustained += [(part.start, valt_uv[part].max()) for part in kept]
+            sustained += [(part, valt_uv[part].max()) for part in kept]
     onset_bpm, at_rest = math.nan, False
     if sustained:
-        first = min(sustained)[0]
-        onset_bpm = max(rate_bpm[first], max_negative_bpm)
+        first = min((part for part, _ in sustained), key=lambda part: (part.start, -part.stop))
+        from_start = first.start < settings.n_beats // 2
+        onset_bpm = max(_onset_bpm(rhythm.times[first], from_start), max_negative_bpm)
         # A tenth of the beats may be slower, as the rate wanders at rest too.
         resting_bpm = np.nanquantile(rate_bpm, 0.1) + settings.margin_bpm
-        at_rest = first < settings.n_beats // 2 and onset_bpm <= resting_bpm
+        at_rest = from_start and max(rate_bpm[first.start], max_negative_bpm) <= resting_bpm
 
     runs = _lasting(rhythm, np.ones(len(rate_bpm), bool), settings.sustain_s)
-    rate_held = any(top_bpm >= settings.negative_bpm for _, top_bpm in runs)
+    rate_held = any(top_bpm >= settings.negative_bpm - _ROUNDING_BPM for _, top_bpm in runs)
     in_doubt = ~evidence.absent & ((rate_bpm >= settings.negative_bpm) | (not rate_held))
     return Reading(
         sustained=bool(sustained) if sustained or absences else None,
@@ -74,11 +80,11 @@ def decide(reading: Reading, settings: Settings, time_scale: float) -> tuple[str
     )
     span = f"{settings.sustain_s / time_scale:g} s"
     sustained = f"alternans is sustained from {onset}"
-    if reading.onset_bpm <= settings.positive_bpm:
+    if reading.onset_bpm <= settings.positive_bpm + _ROUNDING_BPM:
         return "positive", sustained
     if reading.at_rest:
         return "positive", f"alternans is sustained from the start, at {onset}, taken as rest"
-    if reading.max_negative_bpm >= settings.negative_bpm:
+    if reading.max_negative_bpm >= settings.negative_bpm - _ROUNDING_BPM:
         absent = f"alternans is absent for {span} at {max_negative}"
         return (
             "negative",
@@ -92,6 +98,17 @@ def decide(reading: Reading, settings: Settings, time_scale: float) -> tuple[str
     if not reading.rate_held:
         return "indeterminate", f"the heart rate does not stay at {needed} for {span}"
     return "indeterminate", f"no clean {span} show alternans absent at {needed}: {reading.obstacle}"
+
+
+def _onset_bpm(times_s: Floats, from_start: bool) -> float:
+    """Return the rate of the first of these alternating beats.
+
+    It is a median, so that a few beats from before a step of pacing do not lower it. If the record
+    begins with them, no onset was seen, and it lies at or below their lowest rate.
+    """
+    intervals_s = np.diff(times_s)
+    spans_s = sliding_window_view(intervals_s, min(_ONSET_BEATS, len(intervals_s)))
+    return float(60 / np.median(spans_s if from_start else spans_s[:1], axis=1).max())
 
 
 def _beyond_chance(parts: list[slice], clear: Mask, n_beats: int) -> bool:
