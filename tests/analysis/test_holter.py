@@ -267,3 +267,17 @@ def test_an_unreadable_file_ends_no_batch(tmp_path):
 def test_a_bad_option_is_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         summarize_holter(make_beats(), **option)
+
+
+@pytest.mark.parametrize(
+    ("cause", "doubted"),
+    [
+        ({"cadence_uv": 50, "cadence_per_beat": 0.5}, True),
+        ({"breathing_per_beat": 0.5, "breathing_depth": 0.08}, True),
+        ({"amplitude_uv": 80, "alternans_s": (60, 118)}, False),
+    ],
+)
+def test_a_large_peak_that_is_no_alternans_does_not_pass_in_silence(cause, doubted):
+    row = scan_holter(simulate_record(duration_s=200, fs=250, random_state=0, **cause)).row
+    assert row.mma_peak_uv > 60
+    assert ("the peak MMA lies in no episode" in row.reason) == doubted

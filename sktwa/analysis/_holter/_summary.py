@@ -74,7 +74,7 @@ def summarize_holter(
         By record, with NaN for what did not occur or could not be measured:
 
         - `record`, the `verdict` of `analyze`, and a `reason`, which also says why MMA or IAA is
-          missing.
+          missing, and warns of a large peak MMA that lies in no episode.
         - `mma_peak_uv`, the highest MMA that counts, with its `mma_lead`, `mma_time_s` and
           `mma_heart_rate_bpm`. Healthy people read about 30 µV, which is noise.
         - `iaa_uv` and `iaa_surrogate_uv`, which is what the same noise gives without alternans.

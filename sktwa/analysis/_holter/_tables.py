@@ -16,6 +16,8 @@ from ._timeline import Timeline, lowest_alternans_bpm
 _BIN_BPM = 10.0
 _IAA90_BPM = (80.0, 90.0)
 _N_HIGHEST = 3  # Stein et al. (2008) average a lead's three highest readings
+_LARGE_MMA_UV = 47.0  # from which they call it abnormal
+_MMA_LAG_S = 60.0  # for which the templates may hold an alternans that has ended
 _LIMITS_IN_WORDS = np.array(
     [*(limit.replace("_", " ").replace("rr ", "RR ") for limit in MMA_LIMITS), ""]
 )
@@ -51,6 +53,7 @@ def record_row(found: Gathered) -> dict[str, Any]:
     reasons = [row["reason"], _why_no_mma(readings), _why_no_iaa(found.segments)]
     if row["measured_fraction"] == 0:
         reasons = reasons[:1]
+    reasons.append(_doubt_of_peak(found))
     lead = _peak_place(readings.mma_uv)[1]
     at_90 = _iaa(found, found.segments.between(*_IAA90_BPM))
     lost = ~timeline.measured
@@ -168,6 +171,18 @@ def _why_no_mma(readings: Readings) -> str:
         main_limit = _LIMITS_IN_WORDS[np.bincount(readings.limit.ravel()).argmax()]
         return f"no MMA reading is within the limits (mostly {main_limit})"
     return ""
+
+
+def _doubt_of_peak(found: Gathered) -> str:
+    """Warn of a large peak that the scan does not bear out. Steps can pass all of MMA's limits."""
+    peak = _mma_peak(found, found.readings.mma_uv)
+    if not peak or peak["mma_peak_uv"] < _LARGE_MMA_UV:
+        return ""
+    starts_s, ends_s = found.scan.episodes[["start_s", "end_s"]].to_numpy().T
+    time_s, lag_s = peak["mma_time_s"], _MMA_LAG_S / found.time_scale
+    if np.any((starts_s <= time_s) & (time_s <= ends_s + lag_s)):
+        return ""
+    return "the peak MMA lies in no episode of alternans, and may be artefact"
 
 
 def _why_no_iaa(segments: Segments) -> str:
