@@ -15,6 +15,7 @@ from ._html import MEASURES, escape, interval, measure_cells, number, number_cel
 from ._output import naming_errors, write_atomically
 from ._writers import Row
 
+_LEAST_QRS_UV = 5.0  # noise alone gives a µV or two
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -170,7 +171,7 @@ def _section(row: Row, details: str, position: int) -> str:
     parts = [
         f'<section id="record-{position}">',
         f'<h2><bdi>{escape(row["record"])}</bdi> <a href="#top">All records</a></h2>',
-        f"<p>{_verdict(row)} {escape(_in_words(row))}</p>",
+        f"<p>{_verdict(row)} {escape(_in_words(row) + _qrs_in_words(row))}</p>",
     ]
     # The reason of a measured record says what may have hidden or added to an alternans.
     if row["reason"] and row["verdict"] != "indeterminate":
@@ -194,9 +195,13 @@ def _in_words(row: Row) -> str:
     )
     if row["peak_amplitude_uv"] > row["ci_high_uv"]:
         words += f" At its largest it reaches {row['peak_amplitude_uv']:.0f} µV."
-    if row["qrs_alternans_uv"] > 0:
-        words += f" The QRS of the A and B beats differs by {row['qrs_alternans_uv']:.0f} µV."
     return words
+
+
+def _qrs_in_words(row: Row) -> str:
+    if row["qrs_alternans_uv"] >= _LEAST_QRS_UV:
+        return f" The QRS of the A and B beats differs by {row['qrs_alternans_uv']:.0f} µV."
+    return ""
 
 
 def _verdict(row: Row) -> str:

@@ -151,3 +151,11 @@ def test_only_an_indeterminate_record_is_said_to_be_unmeasurable(tmp_path, capsy
     options = ["--fs", 250, "--units", "mV", "--episodes", "--report", tmp_path / "page.html"]
     main(["analyze", *map(str, [tmp_path, *options])])
     assert re.findall(r"'(\w+)' cannot be measured", capsys.readouterr().err) == ["short"]
+
+
+@pytest.mark.parametrize(("amplitude_uv", "qrs_uv"), [(0, 100), (50, 100), (50, 0)])
+def test_qrs_alternans_is_given_under_any_verdict_if_there_is_some(tmp_path, amplitude_uv, qrs_uv):
+    path = save(tmp_path / "a.npy", amplitude_uv=amplitude_uv, qrs_alternans_uv=qrs_uv)
+    assert analyze(path, "--report", tmp_path / "r.html") == 0
+    found = re.findall(r"B beats differs by (\d+) µV", Page(tmp_path / "r.html").text)
+    assert list(map(int, found)) == pytest.approx([qrs_uv] if qrs_uv else [], rel=0.15)
