@@ -71,7 +71,7 @@ def _holter_options(parser: argparse.ArgumentParser) -> None:
     output("--by", choices=rows, default="record", help="what a row stands for (default: record)")
     about = "The defaults are those of sktwa.summarize_holter."
     add = parser.add_argument_group("modified moving average (MMA)", about).add_argument
-    add("--fraction", type=float, metavar="F", help="the templates' update, such as 0.125")
+    add("--fraction", type=_fraction, metavar="F", help="the templates' update, as 1/8 or 1/32")
     add("--max-noise-uv", type=float, metavar="UV", help="noisier readings do not count")
     add("--max-bad-beat-fraction", type=float, metavar="F", help="nor those with more bad beats")
     add("--max-bpm", type=float, metavar="BPM", help="nor those at a higher heart rate")
@@ -144,6 +144,14 @@ def _names(text: str) -> list[str]:
     if not all(names):
         raise argparse.ArgumentTypeError("give names with commas between them")
     return names
+
+
+def _fraction(text: str) -> float:
+    above, slash, below = text.partition("/")
+    try:
+        return float(above) / float(below if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError("give a number, such as 0.125 or 1/8") from None
 
 
 def _jobs(text: str) -> int:

@@ -91,6 +91,7 @@ def test_version(run):
         (["analyze", "a", "--species", "cat"], 1, "'rabbit'"),
         (["analyze", "a", "--min-beats", "8"], 1, "at least 16"),
         (["holter", "a", "--fraction", "2"], 1, "fraction must be"),
+        (["holter", "a", "--fraction", "1/0"], 2, "such as 0.125 or 1/8"),
     ],
 )
 def test_a_mistake_gets_a_message_and_no_output(run, arguments, status, message):
@@ -306,7 +307,7 @@ def test_the_species_reaches_the_segmenter(run, tmp_path):
 def test_holter_gives_the_functions_tables(run, folder, tmp_path, by):
     paths, target = [folder / "twa01", folder / "absent"], tmp_path / "out.csv"
     for _ in range(2):  # the second run replaces the table of the first
-        status, out, _ = run("holter", *paths, "--by", by, "--fraction", 0.25, "--csv", target)
+        status, out, _ = run("holter", *paths, "--by", by, "--fraction", "1/4", "--csv", target)
     with pytest.warns(FailedRecordWarning):
         expected = sktwa.summarize_holter(paths, by=by, fraction=0.25)
     saved = pd.read_csv(target)
