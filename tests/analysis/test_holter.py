@@ -281,3 +281,13 @@ def test_a_large_peak_that_is_no_alternans_does_not_pass_in_silence(cause, doubt
     row = scan_holter(simulate_record(duration_s=200, fs=250, random_state=0, **cause)).row
     assert row.mma_peak_uv > 60
     assert ("the peak MMA lies in no episode" in row.reason) == doubted
+
+
+@pytest.mark.parametrize("rate_bpm", [80, 90, 120])
+def test_a_heart_paced_at_the_edge_of_a_bin_stays_in_that_bin(rate_bpm):
+    paced = simulate_record(
+        duration_s=300, fs=250, heart_rate_bpm=rate_bpm, rr_variability=0, random_state=0
+    )
+    result = scan_holter(paced)
+    assert result.heart_rate.low_bpm.tolist() == [rate_bpm]
+    assert np.isfinite(result.row.iaa90_uv) == (rate_bpm == 80)

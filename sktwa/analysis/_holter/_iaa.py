@@ -42,11 +42,6 @@ class Segments(NamedTuple):
         empty = cls(none[:, 0], none[:, 0], none[:, 0], none, none)
         return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
-    def between(self, low_bpm: float, high_bpm: float) -> "Segments":
-        """Return those whose mean rate is at least the first rate, and below the second."""
-        chosen = (low_bpm <= self.heart_rate_bpm) & (self.heart_rate_bpm < high_bpm)
-        return Segments(*(field[chosen] for field in self))
-
     def covered_s(self) -> float:
         """Return the time that they cover, counting overlaps once."""
         ended_s = np.append(-np.inf, self.end_s[:-1])

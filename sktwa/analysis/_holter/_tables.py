@@ -14,7 +14,7 @@ from ._mma import INTERVAL_S, Readings
 from ._timeline import Timeline, lowest_alternans_bpm
 
 _BIN_BPM = 10.0
-_IAA90_BPM = (80.0, 90.0)
+_IAA90_BIN = 8  # from 80 to 90 bpm
 _N_HIGHEST = 3  # Stein et al. (2008) average a lead's three highest readings
 _LARGE_MMA_UV = 47.0  # from which they call it abnormal
 _MMA_LAG_S = 60.0  # for which the templates may hold an alternans that has ended
@@ -55,7 +55,7 @@ def record_row(found: Gathered) -> dict[str, Any]:
         reasons = reasons[:1]
     reasons.append(_doubt_of_peak(found))
     lead = _peak_place(readings.mma_uv)[1]
-    at_90 = _iaa(found, found.segments.between(*_IAA90_BPM))
+    at_90 = _iaa(found, _in_bin(found.segments, _IAA90_BIN))
     lost = ~timeline.measured
     lost_hours = np.bincount(timeline.cause[lost], timeline.hours[lost], len(LOSS_CAUSES))
     return {
@@ -98,9 +98,8 @@ def lead_rows(found: Gathered) -> list[dict[str, Any]]:
 def heart_rate_rows(found: Gathered) -> list[dict[str, Any]]:
     """Return a row for each bin of heart rate in which the record spent some time."""
     timeline, readings, scale = found.timeline, found.readings, found.time_scale
-    rates_bpm = timeline.heart_rate_bpm / scale, readings.heart_rate_bpm
-    bins, reading_bins = (np.floor(rate_bpm / _BIN_BPM) for rate_bpm in rates_bpm)
-    all_bins = np.concatenate([bins, reading_bins, found.segments.heart_rate_bpm // _BIN_BPM])
+    bins, reading_bins = _bin(timeline.heart_rate_bpm / scale), _bin(readings.heart_rate_bpm)
+    all_bins = np.concatenate([bins, reading_bins, _bin(found.segments.heart_rate_bpm)])
     largest_uv = np.fmax.reduce(readings.mma_uv, axis=1)
     rows = []
     for index in np.unique(all_bins[~np.isnan(all_bins)]):
@@ -119,7 +118,7 @@ def heart_rate_rows(found: Gathered) -> list[dict[str, Any]]:
                 "mma_hours": _mma_hours(found, mma_uv),
                 "mma_median_uv": _median(mma_uv),
                 "mma_peak_uv": np.fmax.reduce(mma_uv, axis=None, initial=np.nan),
-                **_iaa(found, found.segments.between(low_bpm, high_bpm)),
+                **_iaa(found, _in_bin(found.segments, index)),
             }
         )
     return rows
@@ -139,6 +138,16 @@ def mma_table(found: Gathered) -> pd.DataFrame:
         "noise_uv": readings.noise_uv.ravel(),
     }
     return pd.DataFrame(columns).astype(MMA_COLUMNS)
+
+
+def _bin(rate_bpm: Floats) -> Floats:
+    """Return each rate's bin. Rounding keeps jitter from splitting a rate paced at an edge."""
+    return np.floor(np.round(rate_bpm, 1) / _BIN_BPM)
+
+
+def _in_bin(segments: Segments, index: float) -> Segments:
+    chosen = _bin(segments.heart_rate_bpm) == index
+    return Segments(*(field[chosen] for field in segments))
 
 
 def _peak_place(mma_uv: Floats) -> tuple[int | None, int | None]:
