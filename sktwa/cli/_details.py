@@ -80,7 +80,9 @@ def _behind_peak_mma(record: Record, holter: HolterResult) -> Iterator[str]:
     row = holter.row
     if holter.peak_beats is None or holter.peak_signs is None:
         if holter.scan.beats is not None:
-            yield "<h3>Peak MMA</h3><p>No reading passed the limits on noise, ectopy and rate.</p>"
+            why = "No reading passed the limits on noise, ectopy and rate."
+            too_short = "No run of beats is long enough for a reading."
+            yield f"<h3>Peak MMA</h3><p>{too_short if holter.mma.empty else why}</p>"
         return
     found = (
         f"{row['mma_peak_uv']:.0f} µV in lead {row['mma_lead']} at {clock(row['mma_time_s'])} and "

@@ -159,3 +159,9 @@ def test_qrs_alternans_is_given_under_any_verdict_if_there_is_some(tmp_path, amp
     assert analyze(path, "--report", tmp_path / "r.html") == 0
     found = re.findall(r"B beats differs by (\d+) µV", Page(tmp_path / "r.html").text)
     assert list(map(int, found)) == pytest.approx([qrs_uv] if qrs_uv else [], rel=0.15)
+
+
+def test_a_step_too_short_for_mma_is_not_said_to_break_its_limits(tmp_path):
+    path = save(tmp_path / "a.npy", duration_s=14, heart_rate_bpm=110, amplitude_uv=50)
+    assert analyze(path, "--min-beats", 16, "--report", tmp_path / "r.html") == 0
+    assert "long enough for a reading" in Page(tmp_path / "r.html").text
