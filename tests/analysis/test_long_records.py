@@ -9,6 +9,7 @@ from sktwa import (
     alternans_waveform,
     analyze,
     find_episodes,
+    scan,
 )
 from sktwa.datasets import add_alternans, simulate_record
 
@@ -36,6 +37,24 @@ def test_episodes_have_their_edges_amplitude_and_rate(holter):
     assert episodes["amplitude_uv"].tolist() == pytest.approx([25, 25], rel=0.1)
     assert episodes["heart_rate_bpm"].tolist() == pytest.approx([75, 100], rel=0.04)
     assert episodes["p_value"].min() == analyze(holter)["p_value"].item()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_episode_is_not_measured_in_a_window_that_holds_only_its_edge(seed):
+    # At 60 bpm windows start every 128 s, so two of them hold 14 beats of the episode.
+    record = simulate_record(
+        duration_s=768,
+        fs=200,
+        heart_rate_bpm=60,
+        rr_variability=0,
+        amplitude_uv=200,
+        alternans_s=(242, 526),
+        muscle_uv=10,
+        random_state=seed,
+    )
+    result = scan(record)
+    assert np.count_nonzero(result.signs) > 128
+    assert result.row["peak_amplitude_uv"] == pytest.approx(200, rel=0.05)
 
 
 def test_times_stay_on_the_records_clock(holter):
