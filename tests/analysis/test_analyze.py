@@ -237,6 +237,7 @@ def test_damage_leaves_the_amplitude(damage):
         (Record(np.random.default_rng(0).normal(0, 0.1, 30_000), 250), "QRS"),
         (Record(np.empty(0), 250), ""),
         (simulated(duration_s=5), "too few beats"),
+        (simulated(duration_s=30), "may be as low as 16"),
         (simulated(rhythm="irregular"), "irregular"),
         (simulated(rhythm="bigeminy"), "bigeminy"),
     ],

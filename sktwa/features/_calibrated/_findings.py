@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.columns import COURSE_COLUMNS, blank_row, indeterminate_row
 from ..._typing import Floats
 from ...containers import Beats, Rhythm
+from .._windows import FEWEST_BEATS
 from ._scan import Settings, TestedWindow, examine
 from ._verdict import Tally, unattributed
 from ._windows import MAX_GAP_S, cut_windows
@@ -109,6 +110,8 @@ class Search:
     def _explain(self, rhythm: Rhythm) -> str:
         """Say why none of these beats could be tested."""
         reason = rhythm.why_unmeasurable(self._settings.min_beats, min_good_fraction=1)
+        if FEWEST_BEATS <= len(rhythm.times) < self._settings.min_beats:
+            return f"{reason}; min_beats (--min-beats) may be as low as {FEWEST_BEATS}"
         return reason or "no lead has enough usable beats"
 
     def _course_row(self, rhythm: Rhythm, window: TestedWindow | None) -> dict[str, Any]:
