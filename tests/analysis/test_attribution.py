@@ -112,3 +112,10 @@ def test_a_mouse_is_measured_in_true_time():
         sktwa.BeatSegmenter("st-t", wave_fs=125, species="mouse"), amplitude_uv=50, **mouse
     ).row
     assert (row["amplitude_uv"], row["heart_rate_bpm"]) == pytest.approx((50, 600), rel=0.06)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_large_steady_alternans_without_noise_has_no_higher_peak(seed):
+    clean = {"muscle_uv": 0, "sensor_uv": 0.5, "wander_uv": 0}
+    row = scanned(leads=2, amplitude_uv=500, random_state=seed, **clean).row
+    assert [row["amplitude_uv"], row["peak_amplitude_uv"]] == pytest.approx([500, 500], rel=0.03)

@@ -179,7 +179,7 @@ class TestedWindow:
         if self.detection.pattern_log_p > NOTABLE_LOG_P:
             return None  # mere noise has none to follow
         steady = self._steady_amplitude
-        envelope = find_envelope(self.detection.regression, self.signs, steady.wave)
+        envelope = find_envelope(self.detection, steady.wave)
         if envelope is None:
             return None
         # A mean that favours the larger beats is never below the plain mean (Cauchy–Schwarz).

@@ -38,9 +38,11 @@ def test_the_signs_of_a_long_record_lie_on_its_own_beats():
 
 @pytest.mark.parametrize("period", [40, 100])
 def test_the_peak_of_a_swelling_alternans_is_its_largest_size(period):
-    found = calibrated_test(make_waves(np.sin(np.pi * np.arange(200) / period) ** 2, 100), fs=125)
+    course = np.sin(np.pi * np.arange(200) / period) ** 2
+    found = calibrated_test(make_waves(course, 100), fs=125)
     assert found["peak_amplitude_uv"] == pytest.approx(100, rel=0.1)
-    assert found["amplitude_uv"] == pytest.approx(75, rel=0.1)  # Σ sin⁴ over Σ sin²
+    sizes_uv = 100 * course[found["signs"] != 0]
+    assert found["amplitude_uv"] == pytest.approx(sizes_uv @ sizes_uv / sizes_uv.sum(), rel=0.05)
 
 
 def test_noise_does_not_lift_the_peak_of_a_steady_alternans():
@@ -91,3 +93,18 @@ def test_few_beats_are_tested_on_request_with_few_false_alarms(n_beats):
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         calibrated_test(make_waves(np.ones(70), 0), **{"fs": 125} | options)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noisy_beats_do_not_lift_the_peak(seed):
+    beat = np.arange(160)
+    noise_uv = np.where(np.abs(beat - 110) < 10, 600, 10)[:, None, None]
+    waves = make_waves(np.sin(np.pi * beat / 80) ** 2, 100, noise_uv=noise_uv, seed=seed)
+    assert calibrated_test(waves, fs=125)["peak_amplitude_uv"] == pytest.approx(100, rel=0.1)
+
+
+def test_the_peak_of_several_noisy_crests_is_about_right_on_average():
+    course = np.sin(np.pi * np.arange(160) / 60) ** 2
+    records = [make_waves(course, 100, noise_uv=60, seed=seed) for seed in range(20)]
+    peaks_uv = [calibrated_test(waves, fs=125)["peak_amplitude_uv"] for waves in records]
+    assert np.mean(peaks_uv) == pytest.approx(100, rel=0.08)

@@ -94,6 +94,13 @@ def test_a_reset_at_every_flagged_beat_is_followed(every):
     assert found["amplitude_uv"] == pytest.approx(100, rel=0.1)
 
 
+def test_faint_alternans_is_followed_through_resets_at_flagged_beats():
+    beat = np.arange(160)
+    signs, good = (-1) ** (beat + beat // 8), (beat + 1) % 8 > 2
+    found = measure([make_beats(i, 10, n_beats=160, signs=signs, good=good) for i in range(20)])
+    assert found["amplitude_uv"].mean() == pytest.approx(10, rel=0.08)
+
+
 def test_a_lead_that_is_absent_for_a_while_keeps_its_share_of_a_burst():
     signs = np.repeat([0, 1], [100, 100]) * (-1) ** np.arange(200)
     waves = make_beats(0, 100, n_beats=200, signs=signs).waves.copy()
