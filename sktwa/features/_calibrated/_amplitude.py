@@ -16,9 +16,8 @@ from ._nuisance import nuisance_covariance
 Z_95 = ndtri(0.975)
 SMOOTHNESS_S = 0.06  # tuned: finer than the test's, so as not to blunt a narrow peak
 N_REFITS = 4
-# The prior is fitted to the same data, so it finds more in noise than its trace says (tuned),
-OVERFIT = 1.3
-# and the interval is taken under a prior that is wider and leaves no lead out (tuned).
+# The prior is fitted to the same data, so the interval is taken under one that is wider and leaves
+# no lead out (tuned).
 WIDENING, ANY_LEAD = 2.0, 0.05
 SYSTEMATIC_SHARE = 0.02  # of the waveform, what filtering and the baseline may change
 AT_AN_END = "the difference peaks at an end of the ST-T window, and may be larger beyond"
@@ -141,7 +140,7 @@ def denoise(measured: Floats, errors: Floats, shapes: Floats) -> tuple[Floats, f
     gain = prior @ precision
     mean = gain @ measured
     weighted = _inverse(errors) @ mean
-    energy = weighted @ measured - OVERFIT * gain.trace()
+    energy = weighted @ measured - gain.trace()
     scale = np.sqrt(np.clip(energy / max(weighted @ gain @ mean, 1e-300), 0.25**2, 1.5**2))
 
     usual = np.eye(n_sources) * sources.trace() / n_sources

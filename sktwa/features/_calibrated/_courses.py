@@ -23,7 +23,6 @@ _BURST_RATIO, _BURST_STEPS, _SWELL_STEPS = 1.5, 8, 4
 # A premature beat can reset the phase, so after lost beats a change of state is likely (tuned).
 CHANCE_AFTER_GAP = 0.3
 USUAL_RUN_BEATS = 20  # elsewhere, the prior of the rate of changes is Beta(1, this)
-LEAST_MISFIT = 0.1  # tuned: of a path's energy; the band blurs a step, which is no pause
 MAX_REFITS = 5
 _STATES = np.array([1.0, -1.0, 0.0])
 
@@ -63,7 +62,7 @@ def best_path(series: Floats, weights: Floats, after_gap: Mask, start: Floats) -
         waveform = active @ series / (active @ active)
         size = max(float(np.linalg.norm(waveform)), 1e-150)
         values = series @ waveform / size**2  # 1 where in phase, times the weight
-        variance = max(np.mean((values - active) ** 2), LEAST_MISFIT * np.mean(weights**2))
+        variance = np.mean((values - active) ** 2) + 1e-9
 
         n_changes = max(int(np.count_nonzero(np.diff(np.sign(states)))), 2)
         chances = np.where(after_gap, CHANCE_AFTER_GAP, min(n_changes / len(states), 0.5))

@@ -14,7 +14,7 @@ LEAST_SNR = 0.02  # a filter that expects less than this adds only work
 DOMINANT_SNR = 5.0  # gives the filter of a dominant wave nearly the full weight
 DOMINANT_RATIO = 2.0  # tuned: a dominant wave has so many times the energy of the largest by chance
 HUGE_UV = 100.0  # tuned: an A − B difference, RMS over the beats, that is dominant in any case
-SHRINKAGE = 3.0  # tuned: the test gains from a steadier estimate of the noise than the amplitude
+SHRINKAGE = 3.0  # tuned: a filter gains from a steadier estimate of the noise than the amplitude
 
 
 class FilterDesign:

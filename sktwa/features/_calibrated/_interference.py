@@ -41,7 +41,6 @@ CORNERS_HZ = np.array([0.7, 2.0, 5.0, 14.0])
 QRS_LATITUDE = 3.0  # tuned: QRS alternans may be so many times what a parabola leaves of it
 MISFIT_SHARE = 0.02  # tuned: no model is trusted to fit a wave better than this
 ADMIXTURE_LOG_ODDS = 2.0  # tuned: alternans alone seldom gains so much from a second model
-STRAY_SHARE = 0.007  # tuned: of a removed interference, what may remain in any lead
 # Where `Beats` has its samples, from the QRS. Every second sample of the QRS is enough.
 _LEVEL_STEP_S, _LAST_LEVEL_S = 0.04, -0.08
 _QRS_S = np.linspace(-0.06, 0.06, 7)
@@ -132,7 +131,7 @@ class Cycle:
         Its spread over the leads is read outside the ST-T complex, where alternans cannot bend it.
         """
         band, spread = self._band, _main_axis(self._waves[:, : self._n_steps])
-        leads = np.outer(spread, spread) + STRAY_SHARE**2 * np.eye(len(spread))
+        leads = np.outer(spread, spread)
         energy = ((spread @ self._waves[:, self._n_steps :]) ** 2).sum()
         shapes = energy * np.eye(band.basis.shape[1]) / 4
         return kron(band.unmixing @ leads @ band.unmixing.T, shapes)

@@ -9,16 +9,12 @@ import numpy as np
 from ..._typing import Floats
 from ._band import Band
 from ._confounders import Contrast
-from ._covariances import smooth_shapes
 
 # A breath moves the QRS by several per cent, while true alternans may move it by this much.
 LEAST_BREATH = 0.01
 NOTABLE_RR_SHARE = 0.002
 PQ_BEFORE_QRS_S = 0.08
 P_BEFORE_QRS_S = (0.3, 0.22)  # from where the next P wave may begin to where it likely has
-P_SLOPE_PER_S = 14.0  # as a share of the RMS of the QRS
-# With one or two leads, a turn of the heart brings in waves that no lead shows at rest.
-UNSEEN_SHARE = {1: 0.3, 2: 0.1}
 
 
 def nuisance_covariance(band: Band, contrast: Contrast) -> Floats | None:
@@ -62,21 +58,15 @@ def _p_wave_effect(band: Band) -> Floats:
     """RR slides the next P wave, which may be smeared or cut off in the mean, so anywhere late."""
     late = np.interp(band.time_s - band.rr_s, np.negative(P_BEFORE_QRS_S), [0, 2])
     steepest = (_slide(band) ** 2).mean(axis=0).max()
-    power = max(steepest, band.qrs_power * (P_SLOPE_PER_S * band.rr_s) ** 2)
-    return power * (band.basis.T * late**2) @ band.basis
+    return steepest * (band.basis.T * late**2) @ band.basis
 
 
 def _breath_effect(band: Band) -> Floats:
     """A breath scales and turns the heart vector, goes on during the beat, and moves the chest."""
     mean, phase = band.mean_uv, np.pi * band.time_s / band.rr_s
     turned = np.vstack([mean * np.cos(phase), mean * np.sin(phase)]) @ band.basis
-    unseen = UNSEEN_SHARE.get(len(mean), 0) * len(phase) * ((mean**2).mean() + band.qrs_power / 4)
     wander = _wander_shapes(band)
-    return 2 * (
-        turned.T @ turned / len(mean)
-        + unseen * smooth_shapes(*band.basis.shape, band.fs, 0.09)
-        + 0.1 * band.qrs_power * wander.T @ wander
-    )
+    return 2 * (turned.T @ turned / len(mean) + 0.1 * band.qrs_power * wander.T @ wander)
 
 
 def _slide(band: Band) -> Floats:
