@@ -7,6 +7,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from .._common import markdown_table, publish
+from ._constants import constants
 from ._courses import bounds, courses, sensitivity
 from ._databases import challenge, databases, speed
 from ._episodes import episodes, false_episodes
@@ -21,9 +22,10 @@ PARTS = {
     for part in (
         *(noise, confounders, interference, off_frequency, false_episodes),
         *(courses, bounds, sensitivity, holter, amplitude, episodes),
-        *(challenge, databases, speed, short, methods),
+        *(challenge, databases, speed, short, methods, constants),
     )
 }
+SLOW_PARTS = ("methods", "constants")
 
 
 def main() -> None:
@@ -59,7 +61,7 @@ def parse_arguments() -> tuple[list[str], Run]:
         epilog="parts:\n" + "\n".join(f"  {name:16}{part.__doc__}" for name, part in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help="by default all but methods")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="by default all but the last two")
     parser.add_argument("--develop", action="store_true", help="use the half for development")
     parser.add_argument(
         "--quick",
@@ -77,7 +79,7 @@ def parse_arguments() -> tuple[list[str], Run]:
     if unknown := set(given.parts) - set(PARTS):
         parser.error(f"{min(unknown)} is not a part. Choose from {', '.join(PARTS)}.")
     half = "develop" if given.develop else "report"
-    names = given.parts or [name for name in PARTS if name != "methods"]
+    names = given.parts or [name for name in PARTS if name not in SLOW_PARTS]
     return names, Run(half, given.quick, given.cache, given.jobs)
 
 
