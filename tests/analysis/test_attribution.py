@@ -119,3 +119,12 @@ def test_large_steady_alternans_without_noise_has_no_higher_peak(seed):
     clean = {"muscle_uv": 0, "sensor_uv": 0.5, "wander_uv": 0}
     row = scanned(leads=2, amplitude_uv=500, random_state=seed, **clean).row
     assert [row["amplitude_uv"], row["peak_amplitude_uv"]] == pytest.approx([500, 500], rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_large_swell_is_not_regressed_out_of_another(seed):
+    # So large an alternans moves the marks and the QRS, which then follow it in every swell.
+    swells = {"amplitude_uv": 900, "course": np.sin(np.pi * np.arange(300) / 70) ** 2}
+    clean = {"muscle_uv": 1, "sensor_uv": 0.5, "rr_variability": 0}
+    row = scanned(leads=1, heart_rate_bpm=130, random_state=seed, **swells, **clean).row
+    assert row["peak_amplitude_uv"] == pytest.approx(900, rel=0.08)

@@ -75,10 +75,10 @@ def estimate(detection: Detection, signs: Floats, envelope: Envelope | None = No
     sizes, peak_ratio = np.ones(len(signs)), 1.0
     if envelope is not None:
         sizes, peak_ratio = envelope.relative((signs * band.beat_weights) ** 2)
-    contrast = whole = regression.contrast(signs * sizes, AMPLITUDE_COST)
-    if not np.array_equal(signs, detection.signs):
-        # The other parts are not noise.
-        whole = regression.contrast(detection.signs * sizes, AMPLITUDE_COST)
+    # The noise is that of the whole, since the other parts are not noise.
+    contrast = whole = regression.contrast(detection.signs * sizes, AMPLITUDE_COST)
+    if (others := detection.signs - signs).any():
+        contrast = regression.contrast(signs * sizes, AMPLITUDE_COST, others * sizes)
     noise = whole.noise * np.sqrt(len(whole.noise) / whole.n_free)
     errors = noise_covariance(noise, band.n_sources)[0] / contrast.length**2
     errors += band.in_any_lead(ROUNDING_UV**2 * np.eye(band.basis.shape[1]))

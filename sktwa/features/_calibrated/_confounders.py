@@ -75,12 +75,16 @@ class Regression:
         self.without_rr = _without(band.waves, rr_axes)
         self.residual = _without(self.without_rr, qrs_axes)
 
-    def contrast(self, signs: Floats, affordable: float) -> Contrast:
+    def contrast(self, signs: Floats, affordable: float, others: Floats | None = None) -> Contrast:
         """Split the band into the part that follows `signs`, one a beat, and the noise.
 
         `affordable` is the variance that regression may add, as a multiple of the noise's.
+        `others` are the signs of alternans elsewhere in the window, which is no covariate's effect.
         """
         band, axes, tested = self.band, self._axes, slice(self.band.n_tested)
+        if others is not None:
+            elsewhere = band.direction(others)[0][:, np.newaxis]
+            axes = np.hstack([axes, _principal(_without(elsewhere, axes), 1)])
         direction, length = band.direction(signs)
         rr_swing = _swing(direction[tested], self._rr)
         qrs_swing = _swing(direction[tested], self._qrs)
