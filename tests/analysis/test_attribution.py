@@ -59,6 +59,13 @@ def test_large_alternans_keeps_its_size_beside_rr_alternans(seed):
     assert row["amplitude_uv"] == pytest.approx(400, rel=0.05)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_pauses_after_ectopic_beats_do_not_turn_rr_alternans_into_t_wave_alternans(seed):
+    rhythm = {"rr_alternans_s": 0.03, "restitution": 0.1, "ectopic_fraction": 0.06}
+    row = scanned(leads=12, heart_rate_bpm=70, random_state=seed, **rhythm).row
+    assert row["verdict"] == "negative"
+
+
 def test_a_large_alternation_that_misses_alpha_is_not_negative():
     record = simulate_record(fs=250, amplitude_uv=80, alternans_s=(40, 60), random_state=0)
     row = sktwa.scan(record, alpha=1e-200).row

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Floats
-from ...containers import Beats
+from ...containers import BeatFlag, Beats
 from ._band import Band
 from ._covariances import cosine_basis
 
@@ -57,7 +57,7 @@ class Regression:
 
     def __init__(self, beats: Beats, band: Band) -> None:
         self.band = band
-        rr_terms = _rr_terms(beats.times, band.rr_s)
+        rr_terms = _rr_terms(beats, band.rr_s)
         modes = band.project(np.hstack([rr_terms, _qrs_changes(beats, band)]))
         rr, qrs = np.hsplit(modes, [rr_terms.shape[1]])
         self._rr, self._qrs = rr[: band.n_tested, :1], qrs[: band.n_tested]
@@ -117,17 +117,23 @@ class Regression:
         return 2 * float(np.abs(half_uv).max())
 
 
-def _rr_terms(times: Floats, rr_s: float) -> Floats:
-    """Return the RR before, after and two before each beat, and a cubic in the first two.
+def _rr_terms(beats: Beats, rr_s: float) -> Floats:
+    """Return the RR before, after and two before each beat, a pause, and a cubic in the first two.
 
     A T wave that slides with RR does not change in proportion, so RR that swings at a quarter of
     the heart rate makes it alternate.
     """
-    rr = np.clip(np.diff(times) / rr_s, 0.7, 1.3) - 1
+    rr = np.clip(np.diff(beats.times) / rr_s, 0.7, 1.3) - 1
     rr = np.concatenate([rr[2:0:-1], rr, rr[-2:-1]])  # mirrored, so that it alternates on
-    before, after = rr[1:-1], rr[2:]
+    two_before, before, after = rr[:-2], rr[1:-1], rr[2:]
+    # The pause after an ectopic beat gets a slope of its own, or its length would decide that of
+    # the sinus intervals. Among those `after` stands in for it, as both have the same parity.
+    is_sinus = np.isin(beats.rhythm.flags, (BeatFlag.GOOD, BeatFlag.NEIGHBOUR))
+    follows_pause = np.pad(~is_sinus[:-2], (2, 0))
+    pause = np.where(follows_pause, two_before - after, 0)
+    linear = np.array([before, after, two_before - pause, pause])
     squares = np.array([before * before, before * after, after * after])
-    return np.vstack([before, after, rr[:-2], squares, squares * before, squares[2] * after]).T
+    return np.vstack([linear, squares, squares * before, squares[2] * after]).T
 
 
 def _qrs_changes(beats: Beats, band: Band) -> Floats:
