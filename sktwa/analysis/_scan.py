@@ -88,7 +88,7 @@ def scan(
 class Scanner:
     """The checked settings of a scan, in a form that can be sent to a worker.
 
-    Without `bounds`, only the episodes are complete, in about half the time.
+    Without `bounds` it is quicker, but sizes only the windows that show a sign of alternans.
     """
 
     segmenter: BeatSegmenter | None = None

@@ -77,7 +77,7 @@ class _SharedSearch(Search):
 
     def test(self, task: list[Beats]) -> _Tested:
         pairs = [(beats.rhythm, examine(beats, self._settings)) for beats in task]
-        course = [self._course_row(*pair) for pair in pairs] if self._bounds else []
+        course = [self._course_row(*pair) for pair in pairs]
         windows = [window for _, window in pairs if window is not None]
         # The strongest of all windows is the strongest of its task.
         clear_log_ps = [window.log_p for window in windows if not window.is_obscured]

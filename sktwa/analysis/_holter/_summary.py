@@ -109,9 +109,8 @@ def summarize_holter(
     """
     check_choice("by", by, _COLUMNS)
     settings = MMASettings(fraction, max_noise_uv, max_bad_beat_fraction, max_bpm)
-    rows = partial(
-        _rows, Scanner(segmenter, alpha, start_s, end_s, min_beats=min_beats), settings, by
-    )
+    scanner = Scanner(segmenter, alpha, start_s, end_s, bounds=False, min_beats=min_beats)
+    rows = partial(_rows, scanner, settings, by)
     failed_row = failed_holter_row if by == "record" else None
     return tabulate(
         rows,

@@ -52,7 +52,8 @@ def make_timeline(scan: ScanResult, times_s: Floats, flags: Ints, time_scale: fl
     alternates = ~np.isnan(amplitude_uv)
     cause = _causes(np.append(BeatFlag.GOOD, flags))
     # Sound beats in a window that was tested are lost only to a pattern that hides alternans.
-    tested_s = scan.course.dropna(subset="noise_uv")[["start_s", "end_s"]].to_numpy()
+    tested = scan.course.dropna(subset=["p_value", "noise_uv"], how="all")
+    tested_s = tested[["start_s", "end_s"]].to_numpy()
     good = np.pad(flags == BeatFlag.GOOD, 1, constant_values=True)
     cause[good[1:] & good[:-1] & _within(middles_s, tested_s)] = LOSS_CAUSES.index("interference")
     cause[is_gap] = LOSS_CAUSES.index("missing")
@@ -80,10 +81,11 @@ def _within(times_s: Floats, spans_s: Floats) -> Mask:
 def _amplitude_uv(scan: ScanResult, times_s: Floats) -> Floats:
     """Return the amplitude at each time within an episode, and NaN elsewhere.
 
-    It is that of the nearest window that the episode fills, or else the episode's own.
+    It is that of the nearest alternating window that the episode fills, or else the episode's own.
     """
     names = ["start_s", "end_s", "amplitude_uv"]
-    starts_s, ends_s, window_uv = scan.course[names].dropna().to_numpy().T
+    alternating = scan.course[scan.course["ci_low_uv"] > 0]
+    starts_s, ends_s, window_uv = alternating[names].to_numpy().T
     amplitude_uv = np.full(len(times_s), np.nan)
     for start_s, end_s, episode_uv in scan.episodes[names].to_numpy():
         during = slice(*np.searchsorted(times_s, [start_s, end_s]))

@@ -10,6 +10,7 @@ from ..._core.columns import COURSE_COLUMNS, blank_row, indeterminate_row
 from ..._typing import Floats
 from ...containers import Beats, Rhythm
 from .._windows import FEWEST_BEATS
+from ._attribution import NOTABLE_LOG_P
 from ._scan import Settings, TestedWindow, examine
 from ._verdict import Tally, unattributed
 from ._windows import MAX_GAP_S, cut_windows
@@ -45,8 +46,8 @@ class Findings(NamedTuple):
 class Search:
     """A pass over one record's windows.
 
-    Without `bounds`, it does not size the windows that have no alternans, which halves the work.
-    There is then no course, and a negative row has no upper bound.
+    Without `bounds`, it does not size the windows that show no sign of alternans, which is quicker.
+    Their rows of the course then lack the sizes, and a negative row has no upper bound.
     """
 
     def __init__(
@@ -66,8 +67,7 @@ class Search:
             window = examine(beats, self._settings)
             if window is not None:
                 self._tally.add(window)
-            if self._bounds:
-                self._course.append(self._course_row(beats.rhythm, window))
+            self._course.append(self._course_row(beats.rhythm, window))
         rhythm = Rhythm.concatenate(self._rhythms)
         if self._reason or not self._tally.n_tests:
             return self._unmeasurable(rhythm, self._reason or self._explain(rhythm))
@@ -125,12 +125,13 @@ class Search:
             row["noise_uv"] = math.nan if window is None else window.amplitude.noise_uv
             return row | {"heart_rate_bpm": rhythm.heart_rate_bpm(), "reason": reason}
         p_value = math.exp(window.log_p)
-        return row | window.described(p_value).summary(p_value) | {"log_p": window.log_p}
+        row |= {"p_value": p_value, "log_p": window.log_p}
+        if self._bounds or window.log_p < NOTABLE_LOG_P:
+            row |= window.described(p_value).summary(p_value)
+        return row
 
     def _whole_course(self) -> list[dict[str, Any]]:
         """Return the windows' rows, and one for each long stretch without beats."""
-        if not self._bounds:
-            return []
         rows: list[dict[str, Any]] = [row | {"record": self._name} for row in self._course]
         ends_s = [self._span_s[0], *(row["end_s"] for row in rows)]
         starts_s = [*(row["start_s"] for row in rows), self._span_s[1]]

@@ -106,7 +106,7 @@ class CalibratedFeatures(WindowFeatures):
 
         This is the step that the stage shares with `sktwa.scan`, whose result is easier to use.
         `alpha` and `max_gap_s` are as in `sktwa.find_episodes`. Without `bounds`, windows that
-        have no alternans are not sized, so there is no course and no bound for a negative.
+        show no sign of alternans are not sized, so a negative has no upper bound.
         """
         settings = Settings(self.n_beats, self.min_beats, self.frequency)
         return Search(settings, span_s, alpha, bounds).run(chunks, max_gap_s)
