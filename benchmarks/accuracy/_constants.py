@@ -1,6 +1,5 @@
 """Is each tuned constant of the calibrated method needed? Switch it off, and count the damage."""
 
-import math
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -37,10 +36,8 @@ NEUTRAL: dict[str, Any] = {
     "EXPECTED_SNR": 1e6,
     "EXTENTS": EXTENTS[:1],
     "FREEDOM_COST": 1,
-    "HUGE_UV": math.inf,
     "INTERFERENCE_ODDS": (-1e3, 1),
     "IRREGULAR_GAIN": 1,
-    "LEAST_RUN_BEATS": 0,
     "LINE_WEIGHT": 0,
     "MAX_PRECISION": 1e9,
     "MODES_PER_COVARIATE": 1,
@@ -50,9 +47,7 @@ NEUTRAL: dict[str, Any] = {
     "SHRINKAGE": 0.5,
     "STEADY_SHARE": 1,
     "SYSTEMATIC_SHARE": 0,
-    "TEST_COST": 0.3,
     "WIDENING": 1,
-    "WILD_RATIO": 1e9,
 }
 SHORT_BEATS = 24
 

@@ -66,6 +66,12 @@ def test_pauses_after_ectopic_beats_do_not_turn_rr_alternans_into_t_wave_alterna
     assert row["verdict"] == "negative"
 
 
+def test_pedalling_that_the_heart_rate_only_passes_through_is_mostly_regressed_out():
+    ride = {"heart_rate_bpm": (110, 140), "cadence_hz": 125 / 120, "activity": "pedalling"}
+    rows = [scanned(leads=2, cadence_uv=80, random_state=seed, **ride).row for seed in range(8)]
+    assert sum(row["verdict"] == "negative" for row in rows) >= 6
+
+
 def test_a_large_alternation_that_misses_alpha_is_not_negative():
     record = simulate_record(fs=250, amplitude_uv=80, alternans_s=(40, 60), random_state=0)
     row = sktwa.scan(record, alpha=1e-200).row

@@ -31,6 +31,25 @@ def test_unusable_beats_are_left_out_and_keep_their_place():
     assert calibrated_test(waves, usable, fs=125)["amplitude_uv"] == pytest.approx(40, rel=0.06)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_wild_beats_that_were_not_flagged_hide_no_alternans(seed):
+    waves = make_waves(np.ones(128), 30, seed=seed)
+    waves[[10, 45, 81, 117]] += 500 * BUMP
+    assert calibrated_test(waves, fs=125)["verdict"] == "positive"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_huge_alternans_is_followed_through_a_flip_in_every_sixth_beat(seed):
+    waves = make_waves((-1.0) ** (np.arange(128) // 6), 1000, seed=seed)
+    assert calibrated_test(waves, fs=125)["verdict"] == "positive"
+
+
+@pytest.mark.parametrize("cycles_per_beat", [0.3, 1 / 3, 0.36])
+def test_a_rhythm_of_about_three_beats_is_no_alternans_that_flips(cycles_per_beat):
+    course = np.cos(2 * np.pi * (0.5 - cycles_per_beat) * np.arange(128))
+    assert calibrated_test(make_waves(course, 300), fs=125)["verdict"] == "negative"
+
+
 def test_the_signs_of_a_long_record_lie_on_its_own_beats():
     signs = calibrated_test(make_waves(np.repeat([0, 1, 0], [600, 50, 250]), 80), fs=125)["signs"]
     assert np.flatnonzero(signs)[[0, -1]] == pytest.approx([600, 649], abs=2)
