@@ -53,7 +53,8 @@ def record_row(found: Gathered) -> dict[str, Any]:
     reasons = [row["reason"], _why_no_mma(readings), _why_no_iaa(found.segments)]
     if row["measured_fraction"] == 0:
         reasons = reasons[:1]
-    reasons.append(_doubt_of_peak(found))
+    peak = _mma_peak(found, readings.mma_uv)
+    reasons.append(_doubt_of_peak(found, peak))
     lead = _peak_place(readings.mma_uv)[1]
     at_90 = _iaa(found, _in_bin(found.segments, _IAA90_BIN))
     lost = ~timeline.measured
@@ -62,7 +63,7 @@ def record_row(found: Gathered) -> dict[str, Any]:
         "record": found.name,
         "verdict": row["verdict"],
         "reason": "; ".join(filter(None, reasons)),
-        **_mma_peak(found, readings.mma_uv),
+        **peak,
         "mma_lead": "" if lead is None else found.leads[lead],
         **_iaa(found, found.segments),
         "iaa90_uv": at_90["iaa_uv"],
@@ -182,9 +183,8 @@ def _why_no_mma(readings: Readings) -> str:
     return ""
 
 
-def _doubt_of_peak(found: Gathered) -> str:
+def _doubt_of_peak(found: Gathered, peak: dict[str, float]) -> str:
     """Warn of a large peak that the scan does not bear out. Steps can pass all of MMA's limits."""
-    peak = _mma_peak(found, found.readings.mma_uv)
     if not peak or peak["mma_peak_uv"] < _LARGE_MMA_UV:
         return ""
     starts_s, ends_s = found.scan.episodes[["start_s", "end_s"]].to_numpy().T

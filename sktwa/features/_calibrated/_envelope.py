@@ -4,9 +4,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate1d, distance_transform_edt
+from scipy.ndimage import correlate1d
 from scipy.special import ndtri
 
+from ..._core.arrays import nearest
 from ..._typing import Floats
 from ._attribution import Detection
 from ._band import ROUNDING_UV
@@ -79,8 +80,9 @@ def find_envelope(detection: Detection, wave: Floats) -> Envelope | None:
 
 def _nearest_signs(detection: Detection) -> Floats:
     """Return the signs, with each beat of a pause in the phase of the nearest that alternates."""
-    _, (nearest,) = distance_transform_edt(detection.states == 0, return_indices=True)
-    return detection.states[nearest] * detection.carrier
+    alternating = np.flatnonzero(detection.states)
+    closest = alternating[nearest(alternating, np.arange(len(detection.states)))]
+    return detection.states[closest] * detection.carrier
 
 
 def _sizes(detection: Detection, wave: Floats) -> tuple[Floats, float]:
