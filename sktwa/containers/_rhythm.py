@@ -95,6 +95,11 @@ class Rhythm:
         """Whether each beat is free of flags."""
         return self.flags == BeatFlag.GOOD
 
+    @property
+    def sound(self) -> Mask:
+        """Whether each beat is good, or flagged only for lying next to a flagged beat."""
+        return self.good | (self.flags == BeatFlag.NEIGHBOUR)
+
     def take(self, beats: slice) -> "Rhythm":
         """Return a stretch of the beats."""
         return Rhythm(*(column[beats] for column in vars(self).values()))
@@ -125,8 +130,7 @@ class Rhythm:
     def main_fault(self) -> str:
         """Name what is most often wrong with the flagged beats."""
         ectopic = self.flags == BeatFlag.ECTOPIC
-        sound = self.good | (self.flags == BeatFlag.NEIGHBOUR)
-        pair = sound[:-1] & ectopic[1:]
+        pair = self.sound[:-1] & ectopic[1:]
         in_bigeminy = pair[2:] & pair[:-2]
         if 4 * in_bigeminy.sum() > len(self.times):
             return "too many ectopic beats, in bigeminy"

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core.validation import check_number
 from .._typing import Floats, Ints, Mask
-from ..containers import BeatFlag, Beats
+from ..containers import Beats
 from ._patterns import BASIS_SAMPLES, iter_patterns
 
 SHIPPED_FILE = "qtdb_bases.npz"
@@ -81,7 +81,7 @@ def kl_basis(complexes: ArrayLike, n_components: int = 4) -> tuple[Floats, Float
 
 def select_training(beats: Beats, max_pq_step_uv: float | None) -> Mask:
     """Mark the (beat, lead) complexes that lie between sound beats on a steady PQ level."""
-    sound = beats.good | (beats.rhythm.flags == BeatFlag.NEIGHBOUR)
+    sound = beats.rhythm.sound
     selected = beats.rhythm.usable.copy()
     selected[1:] &= sound[:-1, np.newaxis]
     selected[:-1] &= sound[1:, np.newaxis]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Floats
-from ...containers import BeatFlag, Beats
+from ...containers import Beats
 from ._band import Band
 from ._covariances import cosine_basis
 
@@ -128,8 +128,7 @@ def _rr_terms(beats: Beats, rr_s: float) -> Floats:
     two_before, before, after = rr[:-2], rr[1:-1], rr[2:]
     # The pause after an ectopic beat gets a slope of its own, or its length would decide that of
     # the sinus intervals. Among those `after` stands in for it, as both have the same parity.
-    is_sinus = np.isin(beats.rhythm.flags, (BeatFlag.GOOD, BeatFlag.NEIGHBOUR))
-    follows_pause = np.pad(~is_sinus[:-2], (2, 0))
+    follows_pause = np.pad(~beats.rhythm.sound[:-2], (2, 0))
     pause = np.where(follows_pause, two_before - after, 0)
     linear = np.array([before, after, two_before - pause, pause])
     squares = np.array([before * before, before * after, after * after])
