@@ -1,6 +1,7 @@
 """Collect the warnings of one thread, so that they can be read or raised elsewhere."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -43,6 +44,12 @@ class SharedSetting:
 
     def __init__(self, change: Callable[[], AbstractContextManager[Any]]) -> None:
         self._change, self._lock, self._undo, self._n_inside = change, Lock(), ExitStack(), 0
+        # A worker forked while another thread holds the lock would wait for it for ever.
+        if hasattr(os, "register_at_fork"):
+            release = self._lock.release
+            os.register_at_fork(
+                before=self._lock.acquire, after_in_parent=release, after_in_child=release
+            )
 
     def __enter__(self) -> None:
         with self._lock:
