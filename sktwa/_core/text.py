@@ -11,6 +11,11 @@ def printable(text: object) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
 
 
+def count(number: int, noun: str) -> str:
+    """Return "1 lead" or "2 leads"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
 def clock(time_s: float, decimals: int = 0) -> str:
     """Write seconds from the start of a recording as h:mm:ss."""
     minutes, seconds = divmod(round(abs(time_s), decimals), 60)

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._core.text import count
 from .._migrate import Stored
 from .._typing import Floats, Ints
-from ._record import LONGEST_RR_S, RecordInfo, count, name_leads, read_only
+from ._record import LONGEST_RR_S, RecordInfo, name_leads, read_only
 from ._rhythm import BeatFlag, HasRhythm, Rhythm
 
 _DEFERRED_BYTES = 2**25  # smaller waves are computed at once: a second copy does not matter

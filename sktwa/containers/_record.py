@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .._core.text import count
 from .._migrate import Stored
 from .._typing import Floats, Mask
 from ..exceptions import RecordError
@@ -147,11 +148,6 @@ class RecordInfo(Stored):
         problem = f"; unmeasurable: {self.reason}" if self.reason else ""
         doubts = "".join(f"; {doubt}" for doubt in self.doubts if doubt.text != self.reason)
         return f"<{container} {self.name!r}: {content}{problem}{doubts}>"
-
-
-def count(number: int, noun: str) -> str:
-    """Return "1 lead" or "2 leads"."""
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

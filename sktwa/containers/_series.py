@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .._core.text import count
 from .._typing import Floats, Ints
-from ._record import Frozen, RecordInfo, count
+from ._record import Frozen, RecordInfo
 from ._rhythm import HasRhythm, Rhythm
 
 

@@ -14,6 +14,7 @@ from sklearn.metrics import roc_curve
 from sklearn.utils import check_random_state
 
 from .._core.checks import check_choice, check_number
+from .._core.text import count
 from ..comparison import record_scores, summarize
 from ._display import Display, Layout, panel_grid
 from ._style import (
@@ -173,7 +174,8 @@ def _describe_set(table: pd.DataFrame, scores: pd.DataFrame) -> str:
     """Say how many records and subjects a table rests on."""
     simulated = "simulated " * bool(np.any(table.get("simulated", False)))
     n_records = len(scores) // scores["method"].nunique()
-    return f"{n_records} {simulated}records of {scores['subject'].nunique()} subjects"
+    subjects = count(scores["subject"].nunique(), "subject")
+    return f"{count(n_records, simulated + 'record')} of {subjects}"
 
 
 def _bootstrap(scores: pd.DataFrame, score: str, n_resamples: int, random_state: Any) -> Any:

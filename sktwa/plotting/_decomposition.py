@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_number
-from .._core.text import clock
+from .._core.text import clock, count
 from ..decomposition import CPDTensorizer, KLTransformer, kl_transform
 from ._display import Display, Layout
 from ._inputs import beats_after, find_step, pick_leads, why_unusable
@@ -169,7 +169,7 @@ class KLReconstructionDisplay(Display):
         display = cls(
             times_s=kl.times_s_[: len(wave_uv)] / info.time_scale,
             wave_uv=wave_uv,
-            reconstructions_uv={count: terms[:count].sum(axis=0) for count in counts},
+            reconstructions_uv={n_used: terms[:n_used].sum(axis=0) for n_used in counts},
             name=f"{info.name}: lead {info.leads[chosen]}, beat at {clock(beats.times[beat], 1)}",
         )
         return display._with(info.doubts).plot(ax)
@@ -178,10 +178,10 @@ class KLReconstructionDisplay(Display):
         (ax,) = axes
         (self.line_,) = ax.plot(1000 * self.times_s, self.wave_uv, c="#BBBBBB", lw=4)
         lines = {
-            f"{count} coefficient{'s' * (count > 1)}": ax.plot(
+            count(n_used, "coefficient"): ax.plot(
                 1000 * self.times_s, wave_uv, **line_style(index)
             )[0]
-            for index, (count, wave_uv) in enumerate(self.reconstructions_uv.items())
+            for index, (n_used, wave_uv) in enumerate(self.reconstructions_uv.items())
         }
         self.lines_ = list(lines.values())
         ax.set(xlabel=FROM_QRS, ylabel="Amplitude (µV)")

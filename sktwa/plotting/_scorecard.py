@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import NullLocator
 
+from .._core.text import count
 from ._display import Display, Layout
 from ._style import BLACK, BLUE, GREY, PALE, VERMILION, name_rows, pale_grid
 
@@ -94,7 +95,7 @@ class ScorecardDisplay(Display):
         if not (isinstance(table, pd.DataFrame) and len(table) and set(needed) <= set(table)):
             raise ValueError("table must be rows of a scorecard, with all their columns.")
         trials = ", ".join(table["trials"].unique())
-        name = f"{table['n_subjects'].max()} subjects, trials {trials}"
+        name = f"{count(table['n_subjects'].max(), 'subject')}, trials {trials}"
         return cls(table=pd.DataFrame(table[needed].to_dict("list")), name=name).plot(ax)
 
     def _layout(self) -> Layout:

@@ -109,6 +109,8 @@ def test_the_display_holds_the_figures(card):
     assert display.cells_["fast", "false_block"].get_text() == "30"
     assert display.cells_["oracle", "false_long"].get_text() == "–"
     assert display.points_.get_xdata()[0] == pytest.approx(40)
+    alone = ScorecardDisplay.from_table(card.assign(n_subjects=1), ax=Figure())
+    assert alone.name.startswith("1 subject,")
 
 
 def made_up_scores(method, noise_uv, n_subjects):

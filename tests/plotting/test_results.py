@@ -112,6 +112,7 @@ def test_an_ungated_table_has_ungated_intervals_and_one_subject_gives_no_interva
     alone = make_table(right, ["a"] * 12)
     for bootstrap in (False, True):
         assert np.isnan(ComparisonDisplay.from_table(alone, bootstrap=bootstrap).ci_low).all()
+    assert ComparisonDisplay.from_table(alone).name.endswith("12 records of 1 subject")
 
 
 @pytest.mark.parametrize("gated", [False, True])
