@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sktwa._core.memory import without_memory
@@ -15,7 +16,8 @@ from sktwa.io import read_record
 from .._common import data_dir, publish
 
 PAGE = "validation/performance.md"
-N_RECORDS = 6
+N_RECORDS = 12  # so many that every run has its share of full garbage collections
+N_REPEATS = 3
 
 
 def cpu_seconds(*arguments: object) -> float:
@@ -35,8 +37,8 @@ def main() -> None:
     with threadpool_limits(1), without_memory(), TemporaryDirectory() as folder:
         report = "--report", Path(folder) / "report.html"
         cpu_seconds(first, *report)  # the first record pays for imports and fonts
-        analysis_s = cpu_seconds(*further) / len(further)
-        report_s = cpu_seconds(*further, *report) / len(further)
+        runs = [(cpu_seconds(*further), cpu_seconds(*further, *report)) for _ in range(N_REPEATS)]
+    analysis_s, report_s = np.min(runs, axis=0) / len(further)
     text = (
         f"With `--report`, each further 12-lead record of twadb takes {report_s:.2f} s of CPU "
         f"time. That is {report_s / analysis_s:.0f} times the {1000 * analysis_s:.0f} ms of its "
