@@ -14,17 +14,21 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.markers import TICKDOWN, TICKLEFT
+from matplotlib.ticker import FixedFormatter, NullLocator
+from matplotlib.transforms import offset_copy
 
 from .. import __version__
-from .._core.text import clock, p_text, printable, span
+from .._core.text import clock, count, p_text, printable, span
 from ..analysis import HolterResult, ScanResult
 from ..containers import BeatFlag, Record
 from ..plotting import (
@@ -43,16 +47,19 @@ _LEAST_QRS_UV = 5.0  # noise alone gives a µV or two
 _OTHER_EPISODES = 2
 _LEAST_SAMPLES = 3  # for a strip
 _LEAST_LOSS = 0.005  # a share of beats that would be written as 0 %
+_FONT_PT, _DIGIT_PT = 10, 6.5  # the size that the margins fit, and the width of a digit
 _DRAWING: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "sktwa",
     "savefig.bbox": None,
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
-    "font.size": 10,  # which the margins fit
+    "font.size": _FONT_PT,
     "axes.titley": 1,  # or each panel would measure its labels to place its title
 }
 _LEFT_IN, _RIGHT_IN, _BOTTOM_IN, _TOP_IN = 0.85, 0.3, 0.6, 0.5  # round the panels, in inches
+_TICKS: dict[str, Any] = {"c": "k", "ls": "", "ms": 3.5, "mew": 0.8, "clip_on": False}
+_TICK_LABEL_PT = 7  # from the axis
 _MEASURES = ["Amplitude (µV)", "95 % interval (µV)", "p-value", "Heart rate (bpm)", "Noise (µV)"]
 _DOCTYPE = "<!DOCTYPE html>\n"
 _HEAD = """\
@@ -182,7 +189,7 @@ def _summary(rows: list[Row], settings: Mapping[str, Any]) -> str:
         f"<p>Made by sktwa {__version__} with its calibrated method. "
         "<strong>This is research software, not a medical device.</strong></p>\n"
         f"<p>Settings: {_as_flags(settings)}</p>\n"
-        f"<p>{len(rows)} record{'s' * (len(rows) != 1)}: {tally}.</p>\n"
+        f"<p>{count(len(rows), 'record')}: {tally}.</p>\n"
         + _table(["Record", "Verdict", "Lead"], [*_MEASURES, "Time measured (%)"], lines)
         + f"<details><summary>How to read this page</summary><dl>{guide}</dl></details>\n"
     )
@@ -287,7 +294,8 @@ def _behind_verdict(record: Record, result: ScanResult) -> Iterator[str]:
         yield _picture("ECG", ECGDisplay.from_scan, result, record, caption=doubt * is_doubted)
     if result.beats is not None:
         yield _picture("Beat by beat", ABABDisplay.from_scan, result)
-        yield _picture("A and B beats", AlternansDisplay.from_scan, result, record)
+        means = partial(AlternansDisplay.from_scan, compact=True)
+        yield _picture("A and B beats", means, result, record)
         yield _picture("Spectrum", SpectrumDisplay.from_scan, result)
 
 
@@ -359,29 +367,27 @@ def _losses(lead: dict[str, Any]) -> str:
 def _picture(title: str, draw: Callable[..., Any], *arguments: Any, caption: str = "") -> str:
     """Draw a display without pyplot, and embed it as an image, in which no text can act."""
     with matplotlib.rc_context(_DRAWING):
-        figure, svg = Figure(), io.BytesIO()
+        figure, svg = Figure(), io.StringIO()
         display = draw(*arguments, ax=figure)
         if not isinstance(display, ECGDisplay):  # ECG paper has placed itself
-            _fix_margins(figure)
-        if isinstance(display, AlternansDisplay):
-            _lighten_ticks(figure)
+            _fix_margins(figure, display.legend_inches_)
+        _lighten_ticks(figure)
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue().encode()).decode()}"
     image = f'<img alt="{_escape(title)}: {_escape(display.name)}" src="{source}">'
     style = "paper" if isinstance(display, ECGDisplay) else "fitted"
     words = f"<p>{_escape(caption)}</p>" if caption else ""
     return f'<figure><h3>{_escape(title)}</h3>{words}<div class="{style}">{image}</div></figure>'
 
 
-def _fix_margins(figure: Figure) -> None:
+def _fix_margins(figure: Figure, legend_inches: float) -> None:
     """Place the panels by rule, since a layout engine costs more than all the drawing."""
     figure.set_layout_engine(None)
     width, height = figure.get_size_inches()
-    legend = sum(one.get_window_extent().height for one in figure.legends) / figure.dpi
     figure.subplots_adjust(
         left=_LEFT_IN / width,
         right=1 - _RIGHT_IN / width,
-        bottom=(_BOTTOM_IN + legend) / height,
+        bottom=(_BOTTOM_IN + legend_inches) / height,
         top=1 - _TOP_IN / height,
         wspace=0.12,
         hspace=0.3,
@@ -389,19 +395,37 @@ def _fix_margins(figure: Figure) -> None:
 
 
 def _lighten_ticks(figure: Figure) -> None:
-    """Draw the ticks of an unlabelled axis as one line, since each `Tick` costs five artists."""
-    style: dict[str, Any] = {"c": "k", "ls": "", "ms": 3.5, "mew": 0.8, "clip_on": False}
+    """Replace the ticks by one line an axis and plain text, since a `Tick` costs five artists."""
+    n_characters = 0
     for ax in figure.axes:
-        for axis, marker in ((ax.xaxis, TICKDOWN), (ax.yaxis, TICKLEFT)):
-            if axis.get_major_ticks(1)[0].label1.get_visible():
-                continue
-            low, high = axis.get_view_interval()
-            shares = (axis.get_majorticklocs() - low) / (high - low)
-            shares = shares[(shares >= 0) & (shares <= 1)]
-            x, y = (shares, 0 * shares) if axis is ax.xaxis else (0 * shares, shares)
-            style["marker"] = marker
-            ax.add_artist(Line2D(x, y, transform=ax.transAxes, **style))
-            axis.set_visible(False)
+        _copy_ticks(ax.xaxis, TICKDOWN, (0, -1), ha="center", va="top")
+        labels = _copy_ticks(ax.yaxis, TICKLEFT, (-1, 0), ha="right", va="center_baseline")
+        n_characters = max([n_characters, *map(len, labels)])
+    for ax in figure.axes:  # only now, since stacked panels may share a locator
+        for axis, label_pt in ((ax.xaxis, _FONT_PT), (ax.yaxis, _DIGIT_PT * n_characters)):
+            blank = FixedFormatter([])
+            blank.set_offset_string(axis.get_major_formatter().get_offset())  # such as "1e6"
+            axis.set(major_locator=NullLocator(), major_formatter=blank)
+            axis.labelpad += _TICK_LABEL_PT + label_pt
+
+
+def _copy_ticks(axis: Axis, marker: Any, outward: tuple[int, int], **align: Any) -> list[str]:
+    """Draw the ticks of an axis as they stand, and return the labels that are shown."""
+    ax: Any = axis.axes
+    places = axis.get_majorticklocs()
+    low, high = axis.get_view_interval()
+    shares = np.round((places - low) / (high - low), 9)  # or a tick at an end may fall outside
+    is_inside = (shares >= 0) & (shares <= 1)
+    points = np.outer(shares[is_inside], np.equal(outward, 0))
+    ax.add_artist(Line2D(*points.T, marker=marker, transform=ax.transAxes, **_TICKS))
+    if not axis.get_major_ticks(1)[0].label1.get_visible():
+        return []
+    labels = list(compress(axis.get_major_formatter().format_ticks(list(places)), is_inside))
+    right_pt, up_pt = np.multiply(outward, _TICK_LABEL_PT)
+    beside = offset_copy(ax.transAxes, ax.figure, right_pt, up_pt, "points")
+    for (x, y), label in zip(points, labels, strict=True):
+        ax.text(x, y, label, transform=beside, **align)
+    return labels
 
 
 def _escape(text: object) -> str:

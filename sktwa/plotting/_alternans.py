@@ -8,11 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.markers import TICKLEFT
+from matplotlib.ticker import FixedFormatter, FixedLocator, Formatter, MaxNLocator
 from numpy.typing import ArrayLike
 
-from .._core.text import span
-from .._typing import Floats
+from .._core.text import count, span
+from .._typing import Floats, Ints
 from ..analysis import scan
 from ..containers import Beats, Record
 from ..preprocessing import BeatSegmenter
@@ -35,6 +36,8 @@ from ._style import (
 _BEFORE_QRS_S, _AFTER_WINDOW_S, _CONTEXT_STEP_S = 0.1, 0.04, 0.002  # for a person
 _CONTEXT_BEATS = 24
 _NOISE_ORDER = 8
+_MOST_COLUMNS = 6
+_PITCH = 1.1  # from one lead to the next in the same Axes, in lengths of the time axis
 
 
 class ABABDisplay(Display):
@@ -163,13 +166,16 @@ class AlternansDisplay(Display):
     name : str
     reason : str, optional
         Why nothing can be measured; shown in place of the picture.
+    compact : bool, default=False
+        Let the leads of a row share their Axes and lines, each moved along the time axis. Many
+        leads are then drawn much sooner.
 
     Attributes
     ----------
     a_lines_, b_lines_, difference_lines_, estimate_lines_ : list of Line2D
-        One a lead.
+        One a lead; if `compact`, one a row.
     axes_ : list of Axes
-        The beats of each lead, and then the difference of each.
+        The beats of each lead, and then the difference of each; if `compact`, of each row.
     ax_, figure_, legend_, reason_
 
     Examples
@@ -192,6 +198,7 @@ class AlternansDisplay(Display):
         context: tuple[Floats, Floats] | None = None,
         name: str = "",
         reason: str | None = None,
+        compact: bool = False,
     ) -> None:
         self.a_uv, self.b_uv = np.atleast_2d(a_uv), np.atleast_2d(b_uv)
         self.times_s = np.broadcast_to(times_s, self.a_uv.shape)
@@ -201,6 +208,7 @@ class AlternansDisplay(Display):
         self.context = context
         self.name = name
         self.reason = reason
+        self.compact = compact
 
     @classmethod
     def from_record(
@@ -230,7 +238,13 @@ class AlternansDisplay(Display):
 
     @classmethod
     def from_scan(
-        cls, result: Any, record: Any = None, *, leads: Leads = None, ax: Any = None
+        cls,
+        result: Any,
+        record: Any = None,
+        *,
+        leads: Leads = None,
+        ax: Any = None,
+        compact: bool = False,
     ) -> Self:
         """Draw the beats behind a verdict, with the scan's estimate of their difference.
 
@@ -245,6 +259,8 @@ class AlternansDisplay(Display):
             The record that was scanned, to draw the QRS as well.
         leads : str or sequence of str, optional
         ax : Axes, sequence of Axes, or Figure, optional
+        compact : bool, default=False
+            Let the leads of a row share their Axes, which is quicker.
         """
         evidence = find_evidence(result, cls)
         if isinstance(evidence, str):
@@ -259,7 +275,7 @@ class AlternansDisplay(Display):
             record = check_one(record, Record, cls)
             check_own_beats(beats, record)
             data["context"] = _whole_beat(record, beats, evidence.signs, chosen, data)
-        return cls(**data, estimate_uv=estimate_uv)._with(result.doubts).plot(ax)
+        return cls(**data, estimate_uv=estimate_uv, compact=compact)._with(result.doubts).plot(ax)
 
     @classmethod
     def from_beats(
@@ -287,65 +303,110 @@ class AlternansDisplay(Display):
         display = cls(**_means(beats, check_signs(signs, beats), chosen))
         return display._with(beats.info.doubts).plot(ax)
 
+    def _shape(self) -> tuple[int, int]:
+        """Return the number of rows and of columns of leads."""
+        n_rows = math.ceil(len(self.leads) / _MOST_COLUMNS)
+        return n_rows, math.ceil(len(self.leads) / n_rows)
+
     def _layout(self) -> Layout:
-        n_leads = len(self.leads)
-        n_rows = math.ceil(n_leads / 6)
-        n_columns = math.ceil(n_leads / n_rows)
-        places = [divmod(lead, n_columns) for lead in range(n_leads)]
-        cells = [(2 * row + below, column) for below in (0, 1) for row, column in places]
+        n_rows, n_columns = self._shape()
         size = (min(4 + 2 * n_columns, 11), 4.6 if n_rows == 1 else 1 + 3 * n_rows)
-        return Layout(size, (3, 2) * n_rows, n_columns, cells)
+        n_panels, n_across = (n_rows, 1) if self.compact else (len(self.leads), n_columns)
+        places = [divmod(panel, n_across) for panel in range(n_panels)]
+        cells = [(2 * row + below, column) for below in (0, 1) for row, column in places]
+        return Layout(size, (3, 2) * n_rows, n_across, cells)
 
     def _draw(self, axes: list[Axes]) -> dict[str, Any]:
-        n_leads, n_columns = len(self.leads), self._layout().n_columns
-        self.a_lines_, self.b_lines_, self.difference_lines_, self.estimate_lines_ = [], [], [], []
-        extras: dict[str, Any] = {}
-        for lead, (above, below) in enumerate(zip(axes[:n_leads], axes[n_leads:], strict=True)):
-            times_ms, a_uv, b_uv = 1000 * self.times_s[lead], self.a_uv[lead], self.b_uv[lead]
-            if self.context is not None:
-                above.plot(1000 * self.context[0], self.context[1][lead], c=GREY, lw=0.7)
-            self.a_lines_ += above.plot(times_ms, a_uv, c=A_COLOUR, lw=1.6)
-            self.b_lines_ += above.plot(times_ms, b_uv, "--", c=B_COLOUR, lw=1.6)
-            label = self.leads[lead] + " (unusable)" * bool(np.isnan(a_uv).all())
-            write_above(above, label, fontweight="bold")
-            below.axhline(0, **ZERO_LINE)
-            self.difference_lines_ += below.plot(times_ms, a_uv - b_uv, c=BLACK, lw=1)
-            if self.estimate_uv is not None:
-                self.estimate_lines_ += below.plot(
-                    times_ms, self.estimate_uv[lead], ":", c=GREEN, lw=2.2
-                )
-                extras["Estimated alternans"] = self.estimate_lines_[0]
-            if self.error_uv is not None:
-                noise_uv = 2 * self.error_uv[lead]
-                band = below.fill_between(times_ms, -noise_uv, noise_uv, color=PALE, lw=0)
-                extras["Noise (± 2 SE)"] = band
-            is_first, is_last = lead % n_columns == 0, lead + n_columns >= n_leads
-            above.tick_params(labelbottom=False, labelleft=is_first)
-            below.tick_params(labelbottom=is_last, labelleft=is_first)
-            if is_first:
+        n_leads, (_, n_columns) = len(self.leads), self._shape()
+        n_shared = n_columns if self.compact else 1
+        times_s = self.times_s if self.context is None else self.context[0]
+        span_ms = 1000 * np.array([times_s.min(), times_s.max()])
+        shifts_ms = _PITCH * np.ptp(span_ms) * np.arange(n_shared)
+        lefts = shifts_ms / (np.ptp(span_ms) + shifts_ms[-1])
+        self.a_lines_: list[Any] = []
+        self.b_lines_: list[Any] = []
+        self.difference_lines_: list[Any] = []
+        self.estimate_lines_: list[Any] = []
+        aboves, belows = axes[: len(axes) // 2], axes[len(axes) // 2 :]
+        for first, above, below in zip(range(0, n_leads, n_shared), aboves, belows, strict=True):
+            leads = np.arange(first, min(first + n_shared, n_leads))
+            legend = self._draw_leads(above, below, leads, shifts_ms[: len(leads), np.newaxis])
+            for lead, left in zip(leads.tolist(), lefts, strict=False):
+                label = self.leads[lead] + " (unusable)" * bool(np.isnan(self.a_uv[lead]).all())
+                write_above(above, label, left, fontweight="bold")
+            if is_first := first % n_columns == 0:
                 above.set_ylabel("Mean beat (µV)")
                 below.set_ylabel("A − B (µV)")
-            if is_last:
+            if is_last := first + n_columns >= n_leads:
                 below.set_xlabel(FROM_QRS)
-        self._set_scales(axes[:n_leads], axes[n_leads:])
-        means = {"A beats": self.a_lines_[0], "B beats": self.b_lines_[0]}
-        return means | {"A − B": self.difference_lines_[0]} | extras
+            above.tick_params(labelbottom=False, labelleft=is_first)
+            below.tick_params(labelbottom=is_last, labelleft=is_first)
+        # All leads get one scale, that of the T waves: a QRS may run off it.
+        _share_voltage(aboves, [self.a_uv, self.b_uv], margin=0.2)
+        _share_voltage(belows, [ax.get_ylim() for ax in belows], margin=0)
+        for ax in axes:
+            _repeat_time_axis(ax, span_ms, shifts_ms, n_ticks=7 if n_columns <= 2 else 4)
+        return legend
 
-    def _set_scales(self, above: list[Axes], below: list[Axes]) -> None:
-        """Give all leads one scale, that of the T waves: a QRS may run off it."""
-        times_s = self.times_s if self.context is None else self.context[0]
-        n_ticks = 7 if self._layout().n_columns <= 2 else 4
-        limits_uv = [ax.get_ylim() for ax in below]
-        for axes, values_uv, margin in (
-            (above, [self.a_uv, self.b_uv], 0.2),
-            (below, limits_uv, 0.0),
-        ):
-            low, high = np.nanmin(values_uv, initial=-1), np.nanmax(values_uv, initial=1)
-            for ax in axes:
-                ax.set_xlim(1000 * times_s.min(), 1000 * times_s.max())
-                ax.set_ylim(low - margin * (high - low), high + margin * (high - low))
-                ax.xaxis.set_major_locator(MaxNLocator(n_ticks, steps=[1, 2, 5], min_n_ticks=2))
-                ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5], min_n_ticks=3))
+    def _draw_leads(
+        self, above: Axes, below: Axes, leads: Ints, shifts_ms: Floats
+    ) -> dict[str, Any]:
+        """Draw the leads that share two Axes, and return the legend's artists."""
+        times_ms = _joined(1000 * self.times_s[leads] + shifts_ms)
+        a_uv, b_uv = _joined(self.a_uv[leads]), _joined(self.b_uv[leads])
+        if self.context is not None:
+            whole_ms, whole_uv = (
+                1000 * self.context[0] + shifts_ms,
+                np.take(self.context[1], leads, axis=0),
+            )
+            above.plot(_joined(whole_ms), _joined(whole_uv), c=GREY, lw=0.7)
+        self.a_lines_ += above.plot(times_ms, a_uv, c=A_COLOUR, lw=1.6)
+        self.b_lines_ += above.plot(times_ms, b_uv, "--", c=B_COLOUR, lw=1.6)
+        below.axhline(0, **ZERO_LINE)
+        self.difference_lines_ += below.plot(times_ms, a_uv - b_uv, c=BLACK, lw=1)
+        legend: dict[str, Any] = {"A beats": self.a_lines_[0], "B beats": self.b_lines_[0]}
+        legend["A − B"] = self.difference_lines_[0]
+        if self.estimate_uv is not None:
+            estimate_uv = _joined(self.estimate_uv[leads])
+            self.estimate_lines_ += below.plot(times_ms, estimate_uv, ":", c=GREEN, lw=2.2)
+            legend["Estimated alternans"] = self.estimate_lines_[0]
+        if self.error_uv is not None:
+            noise_uv = 2 * _joined(self.error_uv[leads])
+            band = below.fill_between(times_ms, -noise_uv, noise_uv, color=PALE, lw=0)
+            legend["Noise (± 2 SE)"] = band
+        return legend
+
+
+def _joined(rows: Floats) -> Floats:
+    """Put rows end to end, with a NaN between them at which a line breaks."""
+    return np.column_stack([rows, np.full(len(rows), np.nan)]).ravel()[:-1]
+
+
+def _share_voltage(axes: list[Axes], values_uv: ArrayLike, margin: float) -> None:
+    """Give panels one vertical scale, which takes in these values."""
+    low, high = np.nanmin(values_uv, initial=-1), np.nanmax(values_uv, initial=1)
+    for ax in axes:
+        ax.set_ylim(low - margin * (high - low), high + margin * (high - low))
+        ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5], min_n_ticks=3))
+
+
+def _repeat_time_axis(ax: Axes, span_ms: Floats, shifts_ms: Floats, n_ticks: int) -> None:
+    """Give each lead in an Axes its own times from the QRS, and its own vertical axis."""
+    ax.set_xlim(span_ms[0], span_ms[1] + shifts_ms[-1])
+    locator = MaxNLocator(n_ticks, steps=[1, 2, 5], min_n_ticks=2)
+    ax.xaxis.set_major_locator(locator)
+    if len(shifts_ms) == 1:
+        return
+    # No tick at the left end, whose label could touch the last of the lead before.
+    ticks_ms = [one for one in locator.tick_values(*span_ms) if span_ms[0] < one <= span_ms[1]]
+    labels = [Formatter.fix_minus(f"{one:g}") for one in ticks_ms]
+    ax.xaxis.set_major_locator(
+        FixedLocator([shift + one for shift in shifts_ms for one in ticks_ms])
+    )
+    ax.xaxis.set_major_formatter(FixedFormatter(labels * len(shifts_ms)))
+    lefts_ms, ticks_uv = np.meshgrid(span_ms[0] + shifts_ms[1:], ax.get_yticks())
+    ax.vlines(lefts_ms[0], *ax.get_ylim(), color=BLACK, lw=0.8)
+    ax.plot(lefts_ms.ravel(), ticks_uv.ravel(), c=BLACK, ls="", marker=TICKLEFT, ms=3.5, mew=0.8)
 
 
 def _means(beats: Beats, signs: Floats, leads: list[int]) -> dict[str, Any]:
@@ -365,14 +426,14 @@ def _means(beats: Beats, signs: Floats, leads: list[int]) -> dict[str, Any]:
             )
             error_uv[row] = np.sqrt(variance * (1 / is_a.sum() + 1 / (~is_a).sum()))
     times_s, offsets_s = beats.times[signs != 0], np.median(beats.offsets_s[:, leads], axis=0)
-    n_good = np.sum(beats.good & (signs != 0))
+    n_good = int(np.sum(beats.good & (signs != 0)))
     return {
         "times_s": offsets_s[:, np.newaxis] + np.arange(waves.shape[2]) / beats.fs,
         "a_uv": a_uv,
         "b_uv": b_uv,
         "error_uv": error_uv,
         "leads": [beats.info.leads[lead] for lead in leads],
-        "name": f"{beats.info.name}: {n_good} beats, {span(times_s[0], times_s[-1])}",
+        "name": f"{beats.info.name}: {count(n_good, 'beat')}, {span(times_s[0], times_s[-1])}",
     }
 
 

@@ -100,6 +100,7 @@ class Display(Stored):
     def _draw_in(self, axes: list[Axes], own_figure: bool) -> Self:
         self.ax_, self.axes_, self.figure_ = axes[0], axes, axes[0].figure
         self.legend_ = self.reason_ = None
+        self.legend_inches_ = 0.0
         is_nominal = any(doubt.effect in ("nominal", "uncalibrated") for doubt in self.doubts)
         set_title(self.ax_, self.name + " (voltages not calibrated)" * is_nominal)
         if self.reason:
@@ -108,7 +109,7 @@ class Display(Stored):
         for ax in axes:
             ax.spines[["top", "right"]].set_visible(False)
         if entries := self._draw(axes):
-            self.legend_ = _legend(self.ax_, entries, own_figure)
+            self.legend_, self.legend_inches_ = _legend(self.ax_, entries, own_figure)
         return self
 
 
@@ -143,7 +144,8 @@ def _explain(axes: list[Axes], reason: str) -> Any:
     return axes[0].text(0.5, 0.5, text, **centred, **literal(reason))
 
 
-def _legend(ax: Axes, entries: Mapping[str, Any], own_figure: bool) -> Any:
+def _legend(ax: Axes, entries: Mapping[str, Any], own_figure: bool) -> tuple[Any, float]:
+    """Return a legend, and the inches of height that it needs below the panels."""
     # The labels go in afterwards, as matplotlib drops those that start with an underscore.
     handles, blanks = list(entries.values()), ["-"] * len(entries)
     if own_figure:
@@ -154,9 +156,13 @@ def _legend(ax: Axes, entries: Mapping[str, Any], own_figure: bool) -> Any:
         n_columns = len(entries) if fits else max(int(width_inches / max(inches)), 1)
         place = {"loc": "outside lower center", "ncols": n_columns}
         legend = figure.legend(handles, blanks, frameon=False, fontsize="small", **place)
+        # Counted, since measuring would lay out all its text once more.
+        n_rows = math.ceil(len(entries) / n_columns)
+        n_lines = n_rows + (n_rows - 1) * legend.labelspacing + 2 * legend.borderpad
     else:
         below_labels: dict[str, Any] = {"loc": "best", "bbox_to_anchor": (0, 0, 1, 0.88)}
         legend = ax.legend(handles, blanks, fontsize="x-small", framealpha=0.6, **below_labels)
+        n_lines = 0
     for text, label in zip(legend.get_texts(), entries, strict=True):
         text.set(text=printable(label), **literal(label))
-    return legend
+    return legend, n_lines * legend.prop.get_size_in_points() / 72

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import Bbox, TransformedBbox
 from numpy.typing import ArrayLike
 
@@ -259,10 +260,8 @@ class ECGDisplay(Display):
         title = set_title(ax, self.name)
         # Matplotlib's own wrapping would read a name with dollar signs as a formula.
         title.set_text(textwrap.fill(title.get_text(), int(width_mm / _LETTER_MM)))
-        title_mm, legend_mm = (
-            0 if part is None else part.get_window_extent().height / figure.dpi * _MM_PER_INCH + 3
-            for part in (title, self.legend_)
-        )
+        title_mm = title.get_window_extent().height / figure.dpi * _MM_PER_INCH + 3
+        legend_mm = self.legend_inches_ * _MM_PER_INCH + 3 if self.legend_ else 0
         paper_height_mm = np.ptp(ax.get_ylim()) * paper.mm_per_mv
         below_mm = legend_mm + _TIME_AXIS_MM
         height_mm = below_mm + paper_height_mm + title_mm + _SIDE_MM
@@ -295,7 +294,8 @@ class ECGDisplay(Display):
         rule(ax, self.paper_, bands.levels[0])
         ticks_s = ax.get_xticks()
         fits = (ticks_s >= first_s) & (ticks_s <= last_s - _HALF_LABEL_MM / mm_per_s)
-        ax.set(xticks=ticks_s[fits], yticks=[])
+        ax.xaxis.set_major_locator(FixedLocator(list(ticks_s[fits])))
+        ax.set_yticks([])
         ax.spines[:].set_visible(False)
         beside_label: dict[str, Any] = {"xycoords": (ax.transAxes, ax.xaxis.label), "ha": "right"}
         self.scale_ = ax.annotate(

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator
 from numpy.typing import ArrayLike
 
 from .._core.checks import check_choice
@@ -302,7 +303,8 @@ class HeartRateDisplay(Display):
         edges_bpm = np.append(table["low_bpm"], table["high_bpm"].max())
         ticks_bpm = edges_bpm[:: -(-len(edges_bpm) // _MOST_TICKS)]
         for ax, label in zip(axes, ["A − B (µV)", "IAA (µV)", "Hours"], strict=True):
-            ax.set(ylabel=label, xlim=edges_bpm[[0, -1]], xticks=ticks_bpm)
+            ax.set(ylabel=label, xlim=edges_bpm[[0, -1]])
+            ax.xaxis.set_major_locator(FixedLocator(list(ticks_bpm)))
             ax.set_ylim(0, 1.15 * ax.dataLim.y1 if ax.dataLim.y1 > 0 else 1)
             ax.tick_params(labelbottom=ax is axes[2])
         for ax in axes[:2]:

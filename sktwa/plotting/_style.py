@@ -65,7 +65,7 @@ def set_title(ax: Axes, text: str, **changes: Any) -> Text:
     return ax.set_title(printable(text), loc="left", fontsize="medium", **literal(text), **changes)
 
 
-def write_above(ax: Axes, text: str, **changes: Any) -> Text:
+def write_above(ax: Axes, text: str, left: float = 0, **changes: Any) -> Text:
     """Put a line of users' text between an axes and its title, where it covers no data."""
     # The title makes the room. Were the text in the layout, a long one would squeeze the axes.
     if title := ax.get_title("left"):
@@ -74,7 +74,7 @@ def write_above(ax: Axes, text: str, **changes: Any) -> Text:
         set_title(ax, " ", pad=_PAD_POINTS)
     place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
     note = ax.annotate(
-        printable(text), (0, 1), (0, _PAD_POINTS), **place, **literal(text), **changes
+        printable(text), (left, 1), (0, _PAD_POINTS), **place, **literal(text), **changes
     )
     note.set_in_layout(False)
     return note

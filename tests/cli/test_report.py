@@ -11,8 +11,9 @@ import pytest
 from sktwa import BeatSegmenter, Record, scan
 from sktwa.cli import main
 from sktwa.cli._files import Run
-from sktwa.cli._report import html_report
+from sktwa.cli._report import _picture, html_report
 from sktwa.datasets import simulate_record
+from sktwa.plotting import TrendDisplay
 from tests.tolerance import assert_same
 
 # As in a shell, where a warning is a line on standard error and no failure.
@@ -108,6 +109,19 @@ def test_a_long_record_gets_its_course_within_the_stretch_and_leads_asked_for(tm
     assert "0:11:40" <= ticks[0][0] < ticks[0][-1] <= "0:13:20"
     assert "0:20:00" <= ticks[1][0] < ticks[1][-1] <= "0:25:00"
     assert all("ECG2" in strip and "ECG1" not in strip for strip in strips)
+
+
+def test_tick_labels_keep_their_places_and_their_power_of_ten():
+    values_uv = np.reshape([1e8, 0, 3e8, 10], (2, 1, 2))
+    trend = TrendDisplay(times_s=[0, 4], values=values_uv, leads=["I"], components=["a", "b"])
+    source = re.search(r'base64,([^"]*)', _picture("Trend", trend.plot))[1]
+    texts = ElementTree.fromstring(base64.b64decode(source)).findall(".//{*}text")
+    places = {text.text: (float(text.get("x")), float(text.get("y"))) for text in texts}
+    assert [text.text for text in texts].count("0:00:02.0") == 1
+    assert "1e8" in places
+    x, y = trend.axes_[1].transData.transform([(2, 10), (2, 0)]).T * 72 / trend.figure_.dpi
+    assert places["0:00:02.0"][0] == pytest.approx(x[0], abs=0.01)
+    assert places["0"][1] - places["10"][1] == pytest.approx(y[0] - y[1], abs=0.01)
 
 
 def test_what_may_have_hidden_an_alternans_stands_beside_the_verdict(tmp_path):

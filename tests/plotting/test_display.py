@@ -65,6 +65,8 @@ def test_a_display_stays_in_its_room_with_units_and_names_as_written(makers, kin
     assert display.plot(figure).figure_ is figure
     with plt.rc_context({"svg.fonttype": "none"}):
         figure.savefig(svg, format="svg")
+    legend_inches = display.legend_.get_window_extent().height / figure.dpi
+    assert display.legend_inches_ == pytest.approx(legend_inches, abs=0.05)
     texts = list(ElementTree.fromstring(svg.getvalue()).itertext())
     assert any(text.startswith(NAME) for text in texts)
     if kind in ("ECG", "Alternans", "Trend", "CPD"):

@@ -230,6 +230,27 @@ def test_every_lead_has_its_panels_on_one_scale(n_leads):
     assert len({line.axes.get_ylim() for line in lines}) == 1
 
 
+@pytest.mark.parametrize("n_leads", [2, 7, 12])
+def test_leads_that_share_axes_each_lie_over_their_own_name_and_times(n_leads):
+    # Each lead has a peak of its own height, 200 ms after the QRS. The second lead is unusable.
+    times_s, leads = np.linspace(0, 0.4, 101), [f"L{lead}" for lead in range(n_leads)]
+    a_uv = np.outer(1.0 + np.arange(n_leads), np.exp(-(((times_s - 0.2) / 0.05) ** 2)))
+    a_uv[1] = np.nan
+    display = AlternansDisplay(times_s=times_s, a_uv=a_uv, b_uv=0 * a_uv, leads=leads, compact=True)
+    display.plot(Figure())
+    assert len(display.axes_) == (2 if n_leads == 2 else 4)
+    found = {}
+    for above, line in zip(display.axes_, display.difference_lines_, strict=False):
+        ticks = line.axes.xaxis.get_majorticklocs()
+        labels = np.array(line.axes.xaxis.get_major_formatter().format_ticks(ticks))
+        for name, peak in zip(above.texts, ticks[labels == "200"], strict=False):
+            assert name.xy[0] * above.get_xlim()[1] == pytest.approx(peak - 200)
+            x, y = line.get_data()
+            found[name.get_text()] = y[np.nanargmin(np.abs(x - peak))]
+    assert np.isnan(found.pop("L1 (unusable)"))
+    assert found == pytest.approx({f"L{lead}": lead + 1 for lead in range(n_leads) if lead != 1})
+
+
 def test_the_time_labels_of_twelve_leads_do_not_touch():
     display = AlternansDisplay.from_record(simulate(duration_s=50, leads=12, heart_rate_bpm=92))
     display.figure_.get_layout_engine().execute(display.figure_)
