@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import correlate1d
 from scipy.special import ndtri
 
-from .._core.arrays import nearest
+from .._core.arrays import median, nearest
 from .._typing import Floats
 from ._attribution import Detection
 from ._band import (
@@ -115,7 +115,7 @@ def _sizes(detection: Detection, wave: Floats) -> tuple[Floats, float]:
     modes = regression.without_rr @ matched_filter
     modes += direction * (direction @ (band.waves @ matched_filter - modes))
     # The envelope fills only the first modes, so the median mode is noise.
-    deviation = float(np.median(np.abs(modes[: band.n_tested])) / ndtri(0.75))
+    deviation = float(median(np.abs(modes[: band.n_tested])) / ndtri(0.75))
     return band.to_beats(modes[:, np.newaxis])[:, 0] * _nearest_signs(detection), deviation
 
 
@@ -249,11 +249,12 @@ def denoise(measured: Floats, errors: Floats, shapes: Floats) -> tuple[Floats, f
 
     prior = kron(sources, shapes)
     precision = _inverse(prior + errors)
-    gain = prior @ precision
-    mean = gain @ measured
-    weighted = _inverse(errors) @ mean
-    energy = weighted @ measured - gain.trace()
-    scale = np.sqrt(np.clip(energy / max(weighted @ gain @ mean, 1e-300), 0.25**2, 1.5**2))
+    mean = prior @ (precision @ measured)
+    whiten = whitening(errors)
+    weighted = whiten @ mean @ whiten
+    energy = weighted @ measured - np.vdot(prior, precision)
+    explained = max(weighted @ prior @ precision @ mean, 1e-300)
+    scale = min(max(energy / explained, 0.25**2), 1.5**2) ** 0.5
 
     usual = np.eye(n_sources) * sources.trace() / n_sources
     wide = kron(WIDENING * (sources + ANY_LEAD * usual), shapes)

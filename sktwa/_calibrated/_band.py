@@ -5,9 +5,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.fft import dct, idct
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 from scipy.ndimage import correlate1d
 
+from .._core.arrays import windows
 from .._typing import Floats, Ints, Mask
 from ..containers import Beats
 from ._courses import FASTEST_SWELL
@@ -138,7 +139,9 @@ class Band:
     def to_beats(self, modes: Floats) -> Floats:
         """Turn (mode, column) back into weighted (beat, column) series, zero where not kept."""
         series = np.zeros((len(self.kept), modes.shape[1]))
-        series[self.kept] = idct(modes, n=np.count_nonzero(self.kept), axis=0, norm="ortho")
+        series[self.kept] = idct(
+            modes.astype(np.float32), n=np.count_nonzero(self.kept), axis=0, norm="ortho"
+        )
         series[1::2] *= -1
         return series
 
@@ -163,7 +166,7 @@ def make_band(beats: Beats, leads: Ints) -> Band:
     n_beats, _, n_samples = waves.shape
     n_shapes = min(round(2 * WAVE_BANDWIDTH_HZ * n_samples / beats.fs) + 1, n_samples)
     basis = cosine_basis(n_samples, n_shapes)
-    shapes = (waves.reshape(-1, n_samples) @ basis).reshape(n_beats, -1, n_shapes)[:, leads]
+    shapes = (waves.reshape(-1, n_samples) @ basis).reshape(n_beats, -1, n_shapes).take(leads, 1)
 
     precision = beat_precision(shapes, usable)
     kept = np.asarray(usable.any(axis=1))
@@ -198,7 +201,7 @@ def _find_sources(modes: Floats, mean: Floats, n_tested: int) -> tuple[Floats, F
     by_lead = modes.transpose(1, 0, 2).reshape(len(mean), -1)
     # Where sources must be dropped, a lead is scaled by its noise alone, so alternans stands out.
     scaling_modes = modes[n_tested:] if len(mean) > MAX_SOURCES else modes
-    size = np.sqrt((scaling_modes**2).mean(axis=(0, 2)))[:, np.newaxis] + ROUNDING_UV
+    size = np.sqrt((scaling_modes**2).mean(axis=0).mean(axis=1, keepdims=True)) + ROUNDING_UV
     by_lead, mean = by_lead / size, mean / size
     # Weak alternans is no principal component of the noise, but most likely lies with the T wave.
     scatter = unit_trace(by_lead @ by_lead.T) + unit_trace(mean @ mean.T)
@@ -215,9 +218,11 @@ def _leads_to_modes(values: Floats, precision: Floats, beat_weights: Floats) -> 
     kept = beat_weights > 0
     scale = precision / precision.sum(axis=0) * (beat_weights @ beat_weights)
     scale /= np.where(kept, beat_weights, 1)[:, np.newaxis]
-    weighted = detrend(values, precision, TREND_KERNEL)
-    weighted *= scale[..., np.newaxis]
-    return _to_modes(weighted.reshape(len(values), -1), kept).reshape(-1, *values.shape[1:])
+    # The beats are float32, so that is precise enough for their differences from one of them.
+    typical = values[precision.argmax(axis=0), np.arange(values.shape[1])]
+    weighted = detrend((values - typical).astype(np.float32, copy=False), precision, TREND_KERNEL)
+    weighted *= scale.astype(np.float32)[..., np.newaxis]
+    return _to_modes(weighted, kept).astype(float)
 
 
 def usual_rr_s(times: Floats, chosen: Mask) -> float:
@@ -235,9 +240,12 @@ def alternation(n_beats: int) -> Floats:
 
 
 def _to_modes(series: Floats, kept: Mask) -> Floats:
-    """Demodulate first and drop the flagged beats second, so that the phase survives the gaps."""
+    """Demodulate first and drop the flagged beats second, so that the phase survives the gaps.
+
+    This overwrites `series`.
+    """
+    series[1::2] *= -1
     demodulated = series[kept]
-    demodulated *= alternation(len(series))[kept, np.newaxis]
     n_modes = round(2 * (TESTED_WIDTH + REFERENCE_WIDTH) * len(demodulated))
     return dct(demodulated, axis=0, norm="ortho", overwrite_x=True)[:n_modes]
 
@@ -283,10 +291,19 @@ def beat_precision(shapes: Floats, usable: Mask) -> Floats:
 
 def detrend(values: Floats, weights: Floats, kernel: Floats) -> Floats:
     """Subtract from (beat, lead, column) values their running mean under (beat, lead) weights."""
-    total = correlate1d(weights, kernel, axis=0, mode="constant")
-    trend = correlate1d(values * weights[..., np.newaxis], kernel, axis=0, mode="constant")
-    trend /= np.maximum(total, 1e-300)[..., np.newaxis]
+    weights = weights.astype(values.dtype)[..., np.newaxis]
+    trend = _running_sum(values * weights, kernel)
+    trend /= np.maximum(_running_sum(weights, kernel), 1e-30)
     return np.subtract(values, trend, out=trend)
+
+
+def _running_sum(values: Floats, kernel: Floats) -> Floats:
+    """Sum the beats around each one under a kernel, several times faster than ``correlate1d``."""
+    reach = len(kernel) // 2
+    padded = np.zeros((len(values) + 2 * reach, values[0].size), values.dtype)
+    padded[reach:-reach] = values.reshape(len(values), -1)
+    around = windows(padded.T, len(kernel)).transpose(1, 0, 2)
+    return (around @ kernel.astype(values.dtype)).reshape(values.shape)
 
 
 def sum_over_beats(weights: Floats, values: Floats) -> Floats:
@@ -307,7 +324,8 @@ def cosine_basis(n_points: int, n_functions: int) -> Floats:
 
 def kron(leads: Floats, shapes: Floats) -> Floats:
     """Return the Kronecker product of two square matrices, faster than ``np.kron``."""
-    rows = leads.repeat(len(shapes), axis=1)[:, np.newaxis] * np.hstack([shapes] * len(leads))
+    side_by_side = shapes[:, np.newaxis].repeat(len(leads), axis=1).reshape(len(shapes), -1)
+    rows = leads.repeat(len(shapes), axis=1)[:, np.newaxis] * side_by_side
     return rows.reshape(-1, rows.shape[2])
 
 
@@ -321,12 +339,14 @@ def noise_covariance(
     two count alike at `shrinkage` modes a column.
     """
     n_modes, n_columns = modes.shape
+    n_shapes = n_columns // n_sources
     sample = modes.T @ modes / n_modes
-    blocks = sample.reshape(n_sources, n_columns // n_sources, n_sources, -1)
-    leads = np.einsum("asbs->ab", blocks)
-    shapes = np.einsum("asbt,ab->st", blocks, _inverse(leads, 1e-3))
-    leads = np.einsum("asbt,st->ab", blocks, _inverse(shapes, 1e-4)) / len(shapes)
-    shapes = np.einsum("asbt,ab->st", blocks, _inverse(leads, 1e-4)) / n_sources
+    blocks = sample.reshape((n_sources, n_shapes) * 2).swapaxes(1, 2)
+    leads = blocks.trace(axis1=2, axis2=3)
+    blocks = blocks.reshape(n_sources**2, n_shapes**2)
+    shapes = (_inverse(leads, 1e-3).ravel() @ blocks).reshape(n_shapes, -1)
+    leads = (blocks @ _inverse(shapes, 1e-4).ravel()).reshape(n_sources, -1) / n_shapes
+    shapes = (_inverse(leads, 1e-4).ravel() @ blocks).reshape(n_shapes, -1) / n_sources
     share = shrinkage * n_columns / (shrinkage * n_columns + n_modes)
     return (1 - share) * sample + share * kron(leads, shapes), leads
 
@@ -354,13 +374,13 @@ def unit_trace(matrix: Floats) -> Floats:
 def _inverse(covariance: Floats, ridge: float) -> Floats:
     """Invert a covariance that may be singular, as that of twelve leads of rank 8 is."""
     floor = ridge * covariance.trace() / len(covariance) + 1e-12
-    return np.linalg.inv(add_white(covariance, floor))
+    return dposv(add_white(covariance, floor), np.eye(len(covariance)))[1]
 
 
 def add_white(covariance: Floats, variance: float) -> Floats:
     """Return a covariance with white noise added."""
     total = covariance.copy()
-    total.flat[:: len(total) + 1] += variance
+    total.ravel()[:: len(total) + 1] += variance
     return total
 
 
@@ -369,4 +389,7 @@ def whitening(covariance: Floats) -> Floats:
     # Without noise, or with fewer modes than columns, rounding can make it indefinite.
     loaded = add_white(covariance, 1e-12 * covariance.trace() + 1e-30)
     # LAPACK reads the transpose without a copy.
-    return dtrtri(np.linalg.cholesky(loaded).T, overwrite_c=True)[0].T
+    factor, failed = dpotrf(loaded.T, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The covariance is not positive definite.")
+    return dtrtri(factor, overwrite_c=True)[0].T
