@@ -13,7 +13,7 @@ from .._typing import Floats, Ints
 from ..containers import Doubt, SignalSource
 from ..exceptions import RecordError
 from ._request import COPY_AGAIN
-from ._samples import DIFFERENCES, FLAC_BITS, FORMATS, Checksums, fold_rows
+from ._samples import DIFFERENCES, FLAC_BITS, FORMATS, Checksums
 from ._stamps import FileStamp
 
 _BLOCK_SAMPLES = 2**18  # decoded at a time: fits the cache, and bounds what unused channels cost
@@ -65,7 +65,7 @@ class FrameFile(NamedTuple):
         group, skip = divmod(start * self.width, n_samples)
         end = skip + (stop - start) * self.width
         raw = np.empty(-(-end // n_samples) * n_bytes, np.uint8)  # the last group may be partial
-        with Path(self.path).open("rb") as file:
+        with open(self.path, "rb") as file:  # noqa: PTH123, as a Path takes longer than the read
             file.seek(self.offset + group * n_bytes)
             if file.readinto(raw.data) * n_samples < end * n_bytes:
                 raise RecordError(f"{self.path}: It has shrunk since it was opened. Read it again.")
@@ -152,7 +152,8 @@ class FrameSource(SignalSource):
         return self.file.n_frames * self.per_frame, len(self.columns)
 
     def read(self, start: int, stop: int, dtype: DTypeLike) -> Floats:
-        signal = np.empty((stop - start, len(self.columns)), dtype)
+        # Each lead lies in one piece, as the stages that follow want it.
+        signal = np.empty((stop - start, len(self.columns)), dtype, order="F")
         start, stop = (sample + self.skew * self.per_frame for sample in (start, stop))
         signal[max(self.shape[0] - start, 0) :] = np.nan  # a skewed channel ends early
         for first, samples in self._blocks(start, min(stop, self.shape[0])):
@@ -160,8 +161,8 @@ class FrameSource(SignalSource):
             block = signal[max(first - start, 0) :][: len(samples)]
             block[...] = samples
             if any(self.baselines):
-                _apply_by_lead(np.subtract, block, self.baselines)
-            _apply_by_lead(np.divide, block, self.gains_per_mv)
+                block -= np.array(self.baselines, dtype)
+            block /= np.array(self.gains_per_mv, dtype)
             if samples.size and samples.min() == self.file.missing:
                 block[samples == self.file.missing] = np.nan
         return signal
@@ -193,14 +194,3 @@ class FrameSource(SignalSource):
             return frames
         leads = [frames[:, column : column + self.per_frame] for column in self.columns]
         return np.stack(leads, axis=-1).reshape(-1, len(leads))
-
-
-def _apply_by_lead(operation: np.ufunc, signal: Floats, values: tuple[float, ...]) -> None:
-    """Combine each column with its value in place. NumPy is slow to broadcast a short row."""
-    row = np.array(values, signal.dtype)
-    if len(set(values)) == 1:
-        operation(signal, row[0], out=signal)
-        return
-    long_rows, rest = fold_rows(signal)
-    operation(long_rows, np.tile(row, long_rows.shape[1] // len(row)), out=long_rows)
-    operation(rest, row, out=rest)

@@ -75,12 +75,6 @@ MISSING = {number: -(2 ** (bits - 1)) for number, bits in _BITS.items()}
 _ROWS_AT_ONCE = 128  # NumPy works through long rows far faster than short ones
 
 
-def fold_rows(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return most rows joined end to end into long ones, and the rows that are left over."""
-    n_folded = len(samples) - len(samples) % _ROWS_AT_ONCE
-    return samples[:n_folded].reshape(-1, _ROWS_AT_ONCE * samples.shape[1]), samples[n_folded:]
-
-
 class Checksums:
     """Checks a WFDB header's checksums, each the sum of a lead modulo 2¹⁶, as the signal is read.
 
@@ -126,6 +120,7 @@ class Checksums:
 
 
 def _sum_columns(samples: Ints) -> np.ndarray:
-    long_rows, rest = fold_rows(samples)
+    n_folded = len(samples) - len(samples) % _ROWS_AT_ONCE
+    long_rows = samples[:n_folded].reshape(-1, _ROWS_AT_ONCE * samples.shape[1])
     partial_sums = long_rows.sum(axis=0, dtype=np.int16).reshape(-1, samples.shape[1])
-    return np.concatenate([partial_sums, rest]).sum(axis=0, dtype=np.int16)
+    return np.concatenate([partial_sums, samples[n_folded:]]).sum(axis=0, dtype=np.int16)

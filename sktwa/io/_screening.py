@@ -117,7 +117,7 @@ def _typical_ranges_mv(record: Record, n_probes: int) -> Floats:
         start_s = max(record.duration_s - _SWING_PROBE_S, 0) * (probe + 0.5) / n_probes
         ranges[probe] = _half_ranges_mv(record, start_s)
     n_moving = np.sum(ranges > 0, axis=0)
-    descending = -np.sort(-np.nan_to_num(ranges), axis=0)
+    descending = np.sort(np.fmax(ranges, 0), axis=0)[::-1]
     return 2 * np.minimum(descending[n_moving // 2, np.arange(len(n_moving))], 1e300)
 
 
