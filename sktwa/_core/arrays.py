@@ -14,7 +14,7 @@ def windows(values: Floats, size: int) -> Floats:
     """View every stretch of `size` along the last axis (a `sliding_window_view` without checks)."""
     shape = (*values.shape[:-1], values.shape[-1] - size + 1, size)
     strides = (*values.strides, values.strides[-1])
-    if values.flags.c_contiguous and values.size:
+    if values.flags.forc and values.size:
         return np.ndarray(shape, values.dtype, values, strides=strides)
     return as_strided(values, shape, strides)
 
@@ -22,8 +22,8 @@ def windows(values: Floats, size: int) -> Floats:
 def median(values: Floats, axis: int = -1) -> Floats:
     """Return the median of finite values; sorting is several times quicker than `np.median`."""
     ordered = np.sort(values, axis=axis)
-    n = values.shape[axis]
-    return (ordered.take((n - 1) // 2, axis) + ordered.take(n // 2, axis)) / 2
+    n, before = values.shape[axis], (slice(None),) * (axis % values.ndim)
+    return (ordered[*before, (n - 1) // 2] + ordered[*before, n // 2]) / 2
 
 
 def running_quantile(values: Floats, size: int, quantile: float = 0.5) -> Floats:
@@ -51,7 +51,7 @@ def local_quantile(values: Floats, size: int, quantile: float = 0.5) -> Floats:
 
 def shifted(mask: Mask, by: int) -> Mask:
     """Return `mask` moved `by` places later along the last axis, filled with False."""
-    moved = np.zeros_like(mask)
+    moved = np.zeros(mask.shape, mask.dtype)
     if by > 0:
         moved[..., by:] = mask[..., :-by]
     else:
@@ -61,7 +61,8 @@ def shifted(mask: Mask, by: int) -> Mask:
 
 def stretches(mask: Mask) -> tuple[Floats, Floats]:
     """Return the starts and the stops of the stretches where a 1-D mask holds."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.concatenate([[False], mask, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from .._core.arrays import median
 from .._typing import Floats, Ints, Mask
 from ._record import Frozen, read_only
 
@@ -99,7 +100,7 @@ class Rhythm(Frozen):
     @property
     def good(self) -> Mask:
         """Whether each beat is free of flags."""
-        return self.flags == BeatFlag.GOOD
+        return self.flags == BeatFlag.GOOD.value  # NumPy is slow to convert the member itself
 
     @property
     def sound(self) -> Mask:
@@ -118,7 +119,7 @@ class Rhythm(Frozen):
         seen = _SURELY_BEATS[self.flags]
         # Pairs of intervals, or the median of bigeminy would be its short or its long interval.
         two_s = (self.times[2:] - self.times[:-2])[seen[2:] & seen[:-2]]
-        return float(120 / np.median(two_s)) if len(two_s) else float("nan")
+        return float(120 / median(two_s)) if len(two_s) else float("nan")
 
     def why_unmeasurable(
         self, min_beats: int = MIN_BEATS, min_good_fraction: float = 0.5

@@ -20,7 +20,9 @@ _NODE_SPACING_S = 0.08  # a tenth of the knots' spacing, at which the spline is 
 _MAX_EXTENSION_S = 1.0  # physiology: about one beat past the first and the last knot
 _SCALE_KNOTS = 25  # tuning: the knots around each that show how far knots usually stray
 _LEAST_OUTLIER_UV = 5.0  # tuning: a knot that misses by less does no harm
-_NO_KNOT = [BeatFlag.ECTOPIC, BeatFlag.NOISY, BeatFlag.CLIPPED, BeatFlag.EXCLUDED]
+_NO_KNOT = np.isin(
+    list(BeatFlag), [BeatFlag.ECTOPIC, BeatFlag.NOISY, BeatFlag.CLIPPED, BeatFlag.EXCLUDED]
+)
 
 
 class SplineBaseline(ContainerStage):
@@ -65,7 +67,7 @@ class SplineBaseline(ContainerStage):
         beats, level = container.in_human_time(), dataclasses.replace(container, knot_times=None)
         if beats.knots is None:
             return level
-        knots = np.where(np.isin(beats.rhythm.flags, _NO_KNOT)[:, np.newaxis], np.nan, beats.knots)
+        knots = np.where(_NO_KNOT[beats.rhythm.flags, np.newaxis], np.nan, beats.knots)
         if not np.isfinite(knots).any():
             return level
         baseline = _Baseline(beats, knots, int(self.degree), self.outlier_ratio)

@@ -93,11 +93,12 @@ def read_chunk(record: Record, start_s: float, stop_s: float, time_scale: float)
     fs = record.fs
     start_s = round(max(start_s, 0) * fs) / fs
     with np.errstate(over="ignore"):
-        signal = np.array(record.read(start_s, stop_s, dtype=np.float32).T, order="C")
+        signal = np.ascontiguousarray(record.read(start_s, stop_s, dtype=np.float32).T)
 
     is_quantised = _find_quantised(signal)
     low_mv, high_mv = signal.min(axis=1), signal.max(axis=1)
     is_whole = np.maximum(-low_mv, high_mv) < _LARGEST_MV  # False for NaN too
+    signal = signal if is_whole.all() else signal.copy()  # it may be the record's own array
     gaps = []
     for lead in np.flatnonzero(~is_whole).tolist():
         samples = signal[lead]
@@ -108,7 +109,7 @@ def read_chunk(record: Record, start_s: float, stop_s: float, time_scale: float)
 
     centre_mv = median(_probe(signal))
     saturation = _find_saturation(signal, fs, low_mv, high_mv, centre_mv)
-    signal -= centre_mv[:, np.newaxis]
+    signal = signal - centre_mv[:, np.newaxis]
     signal *= 1000
     saturation += _find_drifting_saturation(signal, fs)
     only_hum = _remove_hum(signal, fs, time_scale)
@@ -198,15 +199,13 @@ _AT_LIMIT = 0.95  # of the height of the plateaus nearby
 def _find_drifting_saturation(signal: Floats, fs: float) -> list[Spans]:
     """Find where a signal, in µV from each lead's median, is at the limit that plateaus trace."""
     stride = max(int(fs // _PLATEAU_FS), 1)
-    signal, fs = np.ascontiguousarray(signal[:, ::stride]), fs / stride
-    n_leads, n_samples = signal.shape
-    steps_uv = np.diff(np.sort(_probe(signal)))
-    step_uv = np.min(steps_uv, axis=1, where=steps_uv > 0, initial=np.inf)  # of the converter
+    signal, fs = signal[:, ::stride], fs / stride
+    leads, middles = _find_plateaus(signal, fs)
     saturation = []
     for sign in (1, -1):
-        leads, middles = np.divmod(_find_plateaus(signal, fs, sign, step_uv), n_samples)
-        for lead in np.flatnonzero(np.bincount(leads, minlength=n_leads) >= _REPEATS).tolist():
-            own, samples = middles[leads == lead], np.arange(n_samples)
+        has_sign = sign * signal[leads, middles] > 0
+        for lead in np.flatnonzero(np.bincount(leads[has_sign]) >= _REPEATS).tolist():
+            own, samples = middles[has_sign & (leads == lead)], np.arange(signal.shape[1])
             n_near = own.searchsorted(samples + _NEAR_S * fs)
             n_near -= own.searchsorted(samples - _NEAR_S * fs)
             limit_uv = np.interp(samples, own, sign * signal[lead, own])
@@ -218,45 +217,53 @@ def _find_drifting_saturation(signal: Floats, fs: float) -> list[Spans]:
     return saturation
 
 
-def _find_plateaus(signal: Floats, fs: float, sign: int, step_uv: Floats) -> Ints:
-    """Return the middle of each plateau of one sign, as an index of the leads laid end to end."""
-    samples, n_samples, lag = signal.ravel(), signal.shape[1], max(round(_BEND_S * fs), 1)
-    firsts = np.arange(0, n_samples, round(_PLATEAU_BLOCK_S * fs))
-    extreme, beyond = (np.maximum, np.greater) if sign > 0 else (np.minimum, np.less)
-    top_uv = _TOP_OF_HEIGHT * extreme.reduceat(signal, firsts, axis=1)
-    tops = np.flatnonzero(beyond(signal, top_uv.repeat(np.diff(firsts, append=n_samples), axis=1)))
+def _find_plateaus(signal: Floats, fs: float) -> tuple[Ints, Ints]:
+    """Return the lead and the middle sample of each plateau, upper or lower."""
+    steps_uv = np.diff(np.sort(_probe(signal)))
+    step_uv = np.min(steps_uv, axis=1, where=steps_uv > 0, initial=np.inf)  # of the converter
+    size, lag = round(_PLATEAU_BLOCK_S * fs), max(round(_BEND_S * fs), 1)
+    n_samples = -(-signal.shape[1] // size) * size
+    padded = np.empty((len(signal), n_samples), np.float32)
+    padded[:, : signal.shape[1]], padded[:, signal.shape[1] :] = signal, 0
+    samples, blocks = padded.ravel(), padded.reshape(-1, size)  # the leads, laid end to end
+    firsts = np.arange(0, len(samples), size)
+    is_top = blocks > _TOP_OF_HEIGHT * np.maximum.reduceat(samples, firsts)[:, np.newaxis]
+    is_top |= blocks < _TOP_OF_HEIGHT * np.minimum.reduceat(samples, firsts)[:, np.newaxis]
+    tops = np.flatnonzero(is_top)
 
-    level_uv = samples[tops]
+    level_uv = samples.take(tops)
     beside_uv = samples.take(tops - lag, mode="clip") + samples.take(tops + lag, mode="clip")
-    limit_uv = np.maximum(_BEND_OF_HEIGHT * sign * level_uv, 1.5 * step_uv[tops // n_samples])
-    straight = tops[np.abs(beside_uv - 2 * level_uv) < limit_uv]
-    starts = straight[np.diff(straight, prepend=-2) > 1] - lag
-    stops = straight[np.diff(straight, append=samples.size + 1) > 1] + lag
+    limit_uv = np.maximum(_BEND_OF_HEIGHT * np.abs(level_uv), 1.5 * step_uv.take(tops // n_samples))
+    straight = tops.compress(np.abs(beside_uv - 2 * level_uv) < limit_uv)
+    is_upper = samples.take(straight) > 0
+    is_edge = np.ones(len(straight) + 1, bool)
+    is_edge[1:-1] = (np.diff(straight) > 1) | np.diff(is_upper)
+    starts, stops = straight.compress(is_edge[:-1]) - lag, straight.compress(is_edge[1:]) + lag
     long = (stops - starts >= _MIN_PLATEAU_S * fs) & (starts // n_samples == stops // n_samples)
     starts, stops = starts[long], stops[long]
     if len(starts) < _REPEATS:
-        return starts[:0]
-    sharp = _has_corners(samples, starts, stops, sign, step_uv[starts // n_samples])
+        return starts[:0], starts[:0]
+    sharp = _has_corners(samples, starts, stops, step_uv[starts // n_samples])
     middles = (starts + stops)[sharp] // 2
 
     # A calm baseline between a T wave and a P wave has corners too.
     nearby = middles[:, np.newaxis] + np.rint(_NEARBY_S * fs).astype(np.intp)
     nearby_uv = samples.take(nearby, mode="clip")
-    height_uv = sign * (samples[middles] - median(nearby_uv))
-    return middles[height_uv > _OFF_BASELINE_OF_RANGE * np.ptp(nearby_uv, axis=1)]
+    height_uv = np.sign(samples[middles]) * (samples[middles] - median(nearby_uv))
+    off_baseline = height_uv > _OFF_BASELINE_OF_RANGE * np.ptp(nearby_uv, axis=1)
+    return np.divmod(middles[off_baseline], n_samples)
 
 
-def _has_corners(samples: Floats, starts: Ints, stops: Ints, sign: int, step_uv: Floats) -> Mask:
+def _has_corners(samples: Floats, starts: Ints, stops: Ints, step_uv: Floats) -> Mask:
     """Tell the tops from which the signal falls away on both sides, by far more than they bulge."""
-    places = np.concatenate([[-0.5, 1.5], np.linspace(0, 1, 9)])  # in lengths of the top
-    at = np.rint(starts[:, np.newaxis] + np.outer(stops - starts, places)).astype(np.intp)
-    levels_uv = sign * samples.take(at, mode="clip")
-    first_uv, last_uv = levels_uv[:, [2]], levels_uv[:, [-1]]
-    places = (at - starts[:, np.newaxis]) / (stops - starts)[:, np.newaxis]
-    over_chord_uv = levels_uv - first_uv - places * (last_uv - first_uv)
-    ripple_uv = np.maximum(np.abs(over_chord_uv[:, 2:]).max(axis=1), step_uv)
-    ripple_uv = np.maximum(ripple_uv, _LEAST_RIPPLE_OF_HEIGHT * first_uv[:, 0])
-    return -over_chord_uv[:, :2].max(axis=1) > _CORNER_RATIO * ripple_uv
+    places = np.array([-0.5, 1.5, *np.arange(9) / 8])[:, np.newaxis]  # in lengths of the top
+    at = np.rint(starts + (stops - starts) * places).astype(np.intp)
+    levels_uv = np.sign(samples[(starts + stops) // 2]) * samples.take(at, mode="clip")
+    first_uv, last_uv = levels_uv[2], levels_uv[-1]
+    over_chord_uv = levels_uv - first_uv - (at - starts) / (stops - starts) * (last_uv - first_uv)
+    ripple_uv = np.maximum(np.abs(over_chord_uv[2:]).max(axis=0), step_uv)
+    ripple_uv = np.maximum(ripple_uv, _LEAST_RIPPLE_OF_HEIGHT * first_uv)
+    return -over_chord_uv[:2].max(axis=0) > _CORNER_RATIO * ripple_uv
 
 
 # --- Mains hum ------------------------------------------------------------------------------------

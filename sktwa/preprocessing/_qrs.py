@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import find_peaks
 
-from .._core.arrays import TINY, energy, median, nearest, running_quantile, shifted, spread
+from .._core.arrays import TINY, energy, median, nearest, running_quantile, spread
 from .._typing import Floats, Ints, Mask
 from ._rr import usual_rr
 from ._sampling import Lowpass, around, beat_rows, unit_rows
@@ -176,12 +176,12 @@ def _apply_band_matrix(signal: Floats, matrix: Floats, count: int) -> Floats:
     n_blocks = -(-count // n_outputs)
     blocks = np.empty((n_blocks + 1, size), np.float32)
     padded, first, stop = blocks.reshape(-1), size // 2, size // 2 + signal.shape[1]
-    filtered = np.empty((len(signal), n_blocks, n_outputs), np.float32)
+    filtered = np.empty((len(signal), count), np.float32)
     for samples, out in zip(signal, filtered, strict=True):
         padded[:first], padded[first:stop], padded[stop:] = samples[0], samples, samples[-1]
-        np.matmul(blocks[:-1], matrix[:size], out=out)
-        out += blocks[1:] @ matrix[size:]
-    return filtered.reshape(len(signal), -1)[:, :count]
+        early, late = blocks[:-1] @ matrix[:size], blocks[1:] @ matrix[size:]
+        np.add(early.ravel()[:count], late.ravel()[:count], out=out)
+    return filtered
 
 
 # --- Picking the QRS complexes among the envelope's peaks -----------------------------------------
@@ -222,11 +222,11 @@ def pick_peaks(band: QrsBand, supplied_s: Floats | None = None) -> Floats:
 
 def _is_side_wave(times_s: Floats, height: Floats) -> Mask:
     """Tell the peaks that are much lower than a close neighbour: its T or its P wave."""
-    since_s = np.diff(times_s, prepend=-np.inf)
-    limit = _SIDE_WAVE_RATIO * np.minimum(height, _TALLEST_QRS)
-    is_t_wave = (since_s < _T_WAVE_S) & (height < np.roll(limit, 1))
-    follows_p_wave = (since_s < _P_WAVE_S) & (np.roll(height, 1) < limit)
-    return is_t_wave | shifted(follows_p_wave, -1)
+    apart_s, limit = np.diff(times_s), _SIDE_WAVE_RATIO * np.minimum(height, _TALLEST_QRS)
+    is_side_wave = np.zeros(len(times_s), bool)
+    is_side_wave[1:] = (apart_s < _T_WAVE_S) & (height[1:] < limit[:-1])
+    is_side_wave[:-1] |= (apart_s < _P_WAVE_S) & (height[:-1] < limit[1:])
+    return is_side_wave
 
 
 def highest_per_interval(next_mark: Ints, height: Floats, fits: Mask) -> Ints:

@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy.special import i0
 
 from .._core.arrays import TINY, energy, windows
@@ -15,7 +17,7 @@ QRS_TIMES_S = np.arange(-6, 7) / _QRS_FS  # physiology: the QRS lies within 60 m
 
 _BELOW_MAINS_HZ = 49.0  # just under the lower of the two mains frequencies
 _MAINS_FREE_NYQUIST_HZ = 75.0  # waves with a lower Nyquist frequency shut out the mains as well
-_BATCH_VALUES = 32  # tuning for speed
+_BATCH_VALUES, _LEAST_BLOCK_VALUES = 32, 4  # tuning for speed
 _REACH_PERIODS = 2.9  # of the stop frequency: Kaiser's length for this stop band and transition
 _KAISER_BETA = 6.0  # the stop band is down by 63 dB
 _CONTENT_HZ, _PHASE_TOLERANCE = 25.0, 3e-3  # slower components, as in the ST-T, fare far better
@@ -78,21 +80,25 @@ def sample(
     fixed fractions of a sample by one matrix product, and interpolated between them to each
     start's own fraction (a Farrow structure). `rough` makes do with two fractions.
     """
-    # Few values share a sample, so short batches spare most of the products with zero.
     n_batches = -(-count // _BATCH_VALUES)
     size = -(-count // n_batches)
-    matrix, to_weights, lead_in = _plan(fs, rate_hz, size, kernel, rough)
-    n_phases, width = len(to_weights), len(matrix)
-    values = np.empty((len(starts_s), len(signal), n_batches * size), np.float32)
-    for first in range(0, count, size):
-        position = (starts_s + first / rate_hz) * fs
-        nearest = np.rint(position)
-        segments = gather(signal, nearest.astype(np.intp) - lead_in, width).transpose(1, 0, 2)
-        weights = np.vander(position - nearest, n_phases, increasing=True) @ to_weights
-        at_phases = (segments.reshape(-1, width) @ matrix).reshape(len(starts_s), -1, n_phases)
-        blend = at_phases @ weights.astype(np.float32)[..., np.newaxis]
-        values[..., first : first + size] = blend.reshape(len(starts_s), -1, size)
-    return values[..., :count].transpose(1, 0, 2)
+    plan = _plan(fs, rate_hz, size, kernel, rough)
+    n_starts, n_leads, n_phases = len(starts_s), len(signal), len(plan.to_weights)
+    positions = (starts_s + np.arange(0, count, size)[:, np.newaxis] / rate_hz) * fs
+    nearest = np.rint(positions)
+    weights = polyval(
+        (positions - nearest)[:, np.newaxis], plan.to_weights[..., np.newaxis], tensor=False
+    )
+    weights = weights.transpose(0, 2, 1).astype(np.float32, order="C")
+    at_phases = np.empty((n_starts * n_leads, size * n_phases), np.float32)
+    batches = []
+    for firsts, own in zip(nearest.astype(np.intp) - plan.lead_in, weights, strict=True):
+        segments = gather(signal, firsts, plan.width).transpose(1, 0, 2).reshape(-1, plan.width)
+        for samples, columns, taps in plan.blocks:
+            np.matmul(segments[:, samples], taps, out=at_phases[:, columns])
+        blend = at_phases.reshape(n_starts, -1, n_phases) @ own[..., np.newaxis]
+        batches.append(blend.reshape(n_starts, n_leads, size))
+    return np.concatenate(batches, axis=2)[..., :count].transpose(1, 0, 2)
 
 
 def sample_qrs(signal: Floats, fs: float, times_s: Floats, *, rough: bool = False) -> Floats:
@@ -109,15 +115,18 @@ def around(signal: Floats, fs: float, times_s: Floats, before: int, after: int) 
 
 def gather(signal: Floats, firsts: Floats, width: int) -> Floats:
     """Return (lead, first, width) stretches of a signal, whose end values continue outside it."""
-    last = signal.shape[1] - width
-    if last < 0:
-        return signal.take(firsts[:, np.newaxis] + np.arange(width), axis=1, mode="clip")
-    inside = np.minimum(np.maximum(firsts, 0), last)
+    n_samples = signal.shape[1]
+
+    def continued(firsts: Floats) -> Floats:
+        indices = firsts[:, np.newaxis] + np.arange(width)
+        return signal[:, np.minimum(np.maximum(indices, 0), n_samples - 1)]
+
+    if n_samples < width:
+        return continued(firsts)
+    inside = np.minimum(np.maximum(firsts, 0), n_samples - width)
     segments = windows(signal, width).transpose(1, 0, 2)[inside].transpose(1, 0, 2)
-    outside = np.flatnonzero(inside != firsts)
-    if len(outside):
-        indices = firsts[outside, np.newaxis] + np.arange(width)
-        segments[:, outside] = signal.take(indices, axis=1, mode="clip")
+    if len(outside := (inside != firsts).nonzero()[0]):
+        segments[:, outside] = continued(firsts[outside])
     return segments
 
 
@@ -137,15 +146,19 @@ def second_difference(signal: Floats, lag: int) -> Floats:
     return signal[..., lag:-lag] - (signal[..., : -2 * lag] + signal[..., 2 * lag :]) / 2
 
 
-@lru_cache(maxsize=64)
-def _plan(
-    fs: float, rate_hz: float, count: int, kernel: Kernel, rough: bool
-) -> tuple[Floats, Floats, int]:
-    """Design the Farrow filter of `sample`.
+class _Plan(NamedTuple):
+    """The Farrow filter of `sample`."""
 
-    Return its taps as a (sample, value × phase) matrix, the matrix from the powers of a fractional
-    delay to the weights of the phases, and how many samples it needs before the first value.
-    """
+    # The taps as a (sample, value × phase) matrix. Few values share a sample, so most of it is
+    # zero, and only its blocks along the diagonal are kept, each with its rows and columns.
+    blocks: list[tuple[slice, slice, Floats]]
+    to_weights: Floats  # from the powers of a fractional delay to the weights of the phases
+    lead_in: int  # the samples that it needs before the first value
+    width: int  # and in all
+
+
+@lru_cache(maxsize=64)
+def _plan(fs: float, rate_hz: float, count: int, kernel: Kernel, rough: bool) -> _Plan:
     swing = math.pi * _CONTENT_HZ / fs  # radians over half a sample
     n_phases = 2
     while not rough and 2 * (swing / 2) ** n_phases / math.factorial(n_phases) > _PHASE_TOLERANCE:
@@ -157,5 +170,10 @@ def _plan(
     taps = kernel((rows - lead_in - centres - phases[:, np.newaxis, np.newaxis]) / fs)
     matrices = np.zeros((n_phases, rows.max() + 1, count), np.float32)
     matrices[:, rows, np.arange(count)] = taps / taps.sum(axis=1, keepdims=True)
-    matrix = matrices.transpose(1, 2, 0).reshape(-1, count * n_phases).copy()
-    return matrix, np.linalg.inv(np.vander(phases, increasing=True)), lead_in
+    matrix = matrices.transpose(1, 2, 0).reshape(-1, count * n_phases)
+    blocks, size = [], max(math.ceil(kernel.reach_s * rate_hz), _LEAST_BLOCK_VALUES)
+    for first in range(0, count, size):
+        samples = slice(rows[0, first], rows[:, first : first + size].max() + 1)
+        columns = slice(first * n_phases, (first + size) * n_phases)
+        blocks.append((samples, columns, matrix[samples, columns].copy()))
+    return _Plan(blocks, np.linalg.inv(np.vander(phases, increasing=True)), lead_in, len(matrix))
