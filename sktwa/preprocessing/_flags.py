@@ -114,7 +114,8 @@ def _find_hidden(series: Series, measured: Measurements) -> Mask:
 
 def _find_breaks(series: Series, flags: Ints) -> Mask:
     """Start new runs around pure noise, and after bad signal with a wrong count of beats."""
-    breaks = series.after_break | np.diff(series.is_ecg, prepend=series.is_ecg[0])
+    breaks = series.after_break.copy()
+    breaks[1:] |= series.is_ecg[1:] != series.is_ecg[:-1]
     good = np.flatnonzero(flags == BeatFlag.GOOD)
 
     def lies_between_good_beats(mask: Mask) -> Mask:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import find_peaks
 
-from .._core.arrays import TINY, energy, median, nearest, running_quantile, spread
+from .._core.arrays import TINY, energy, median, nearest, running_quantile, spread, windows
 from .._typing import Floats, Ints, Mask
 from ._rr import usual_rr
 from ._sampling import Lowpass, around, beat_rows, unit_rows
@@ -20,6 +20,7 @@ _SMOOTHING_S = 0.056  # physiology: applied twice, this spans a QRS
 _HALF_WAVE_S = 0.1  # physiology: half of the widest QRS
 _BLOCK_S = 2.0  # physiology: holds a beat even at 30 bpm
 _MEDIAN_BLOCKS = 7  # tuning: the usual QRS of a block is the median over this many
+_OUTPUTS = 8  # of the filter in one product: BLAS works on eight columns at a time
 _NOISE_STEP = 5  # every fifth sample is enough to find the noise between beats
 
 # Which blocks hold beats, and how much each lead counts in them. All from tuning.
@@ -98,7 +99,9 @@ def qrs_band(signal: Floats, fs: float, centre_hz: float) -> QrsBand:
     band_fs = fs / step
     block_size = round(_BLOCK_S * band_fs)
     n_blocks = -(-signal.shape[1] // (step * block_size))
-    band = _apply_band_matrix(signal, _band_matrix(fs, step, centre_hz), n_blocks * block_size)
+    band = _apply_band_matrix(
+        signal, _band_matrix(fs, step, centre_hz), step, n_blocks * block_size
+    )
 
     power = np.square(band).reshape(len(band), n_blocks, block_size)
     peak_power = power.max(axis=2)
@@ -150,7 +153,7 @@ def _weigh_leads(peak_power: Floats, noise_power: Floats, alive: Mask) -> Floats
 
 @lru_cache(maxsize=16)
 def _band_matrix(fs: float, step: int, centre_hz: float) -> Floats:
-    """Return the matrix that filters and decimates a block, given half a block on either side.
+    """Return the matrix that filters and decimates a stretch of samples to a few values.
 
     The filter is a Gabor wavelet made blind to any cubic, and so nearly blind to a tall T wave.
     """
@@ -162,25 +165,27 @@ def _band_matrix(fs: float, step: int, centre_hz: float) -> Floats:
     wave -= np.polynomial.Polynomial.fit(time_s, wave, 2, w=np.sqrt(bell))(time_s)
     wavelet = 2 * bell * wave / bell.sum()
 
-    outputs = np.arange(8 * -(-half // 4))  # BLAS works on eight columns at a time
-    first_row = 1 + (len(outputs) // 2 - half) * step
-    rows = first_row + np.arange(len(time_s))[:, np.newaxis] + outputs * step
-    matrix = np.zeros((2 * len(outputs) * step, len(outputs)), np.float32)
-    matrix[rows, outputs] = wavelet[:, np.newaxis]
+    rows = np.arange(len(time_s))[:, np.newaxis] + np.arange(_OUTPUTS) * step
+    matrix = np.zeros((rows.max() + 1, _OUTPUTS), np.float32)
+    matrix[rows, np.arange(_OUTPUTS)] = wavelet[:, np.newaxis]
     return matrix
 
 
-def _apply_band_matrix(signal: Floats, matrix: Floats, count: int) -> Floats:
+def _apply_band_matrix(signal: Floats, matrix: Floats, step: int, count: int) -> Floats:
     """Return the first `count` filtered values of each lead."""
-    size, n_outputs = len(matrix) // 2, matrix.shape[1]
-    n_blocks = -(-count // n_outputs)
-    blocks = np.empty((n_blocks + 1, size), np.float32)
-    padded, first, stop = blocks.reshape(-1), size // 2, size // 2 + signal.shape[1]
+    advance = _OUTPUTS * step
+    # BLAS cannot read stretches that overlap, so they are dealt out to groups in which none do.
+    n_groups = -(-len(matrix) // advance)
+    product = np.empty((-(-count // (n_groups * _OUTPUTS)), n_groups, _OUTPUTS), np.float32)
+    padded = np.empty(product.size * step - advance + len(matrix), np.float32)
+    groups = windows(padded, len(matrix))[::advance].reshape(len(product), n_groups, -1)
+    first = (len(matrix) - advance + step) // 2  # half of the wavelet
+    stop = first + signal.shape[1]
     filtered = np.empty((len(signal), count), np.float32)
     for samples, out in zip(signal, filtered, strict=True):
         padded[:first], padded[first:stop], padded[stop:] = samples[0], samples, samples[-1]
-        early, late = blocks[:-1] @ matrix[:size], blocks[1:] @ matrix[size:]
-        np.add(early.ravel()[:count], late.ravel()[:count], out=out)
+        np.matmul(groups.swapaxes(0, 1), matrix, out=product.swapaxes(0, 1))
+        out[:] = product.ravel()[:count]
     return filtered
 
 

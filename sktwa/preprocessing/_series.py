@@ -243,7 +243,8 @@ def _splits_interval(intervals: Intervals, correlation: Floats) -> Mask:
     cycles = intervals.cycles
     false_detection_score = 2 - correlation - np.abs(cycles - 1)
     score = np.where(cycles < _SPLIT_CYCLES, false_detection_score, 0)
-    return (score > 0) & (score > np.roll(score, 1)) & (score >= np.roll(score, -1))
+    around = np.concatenate([score[-1:], score, score[:1]])
+    return (score > 0) & (score > around[:-2]) & (score >= around[2:])
 
 
 def _upsets_count(intervals: Intervals, trusted: Mask) -> Mask:
