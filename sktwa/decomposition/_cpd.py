@@ -7,11 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import tensorly
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import khatri_rao
 from sklearn.exceptions import ConvergenceWarning
-from tensorly.decomposition import parafac
 
 from .._core.checks import check_choice, check_number
 from .._core.warning import warn
@@ -152,13 +150,15 @@ def _parafac(
     tensor: Floats, start: list[Floats], max_iter: int, tol: float
 ) -> tuple[Floats, Floats, bool]:
     """Return the unit lead and time factors that the ridge leaves, and whether they converged."""
+    import tensorly.decomposition  # not at the top, where every analysis would load it
+
     # The ridge is least if a component's three factors have equal norms, so they start that way.
     beat, lead, time = start
     sizes = np.linalg.norm(beat, axis=0)
     norms = np.cbrt(sizes / sizes.max())
     errors: list[float] = []  # of the start, and after each step
     with tensorly.backend_context("numpy", local_threadsafe=True):
-        _, (_, lead, time) = parafac(
+        _, (_, lead, time) = tensorly.decomposition.parafac(
             tensor / sizes.max(),
             rank=len(sizes),
             init=(None, [beat / sizes * norms, lead * norms, time * norms]),
