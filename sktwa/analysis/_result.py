@@ -174,14 +174,12 @@ class LeadQuality:
         self._name, self._leads = name, leads
         self._n_beats = np.zeros((len(leads), len(BeatFlag)), int)  # by lead and cause
         self._n_good_beats = np.zeros_like(self._n_beats)  # of those that have no flag
-        self._noise_uv: list[Floats] = []
 
     def add(self, chunk: Beats) -> None:
         """Count what each lead has lost in the next chunk."""
         causes = chunk.lead_flags
         self._n_beats += _count(causes)
         self._n_good_beats += _count(causes[chunk.good])
-        self._noise_uv.append(_beat_noise_uv(chunk))
 
     def caveat(self) -> str:
         """Name the leads that were not measured where others were, with the causes."""
@@ -197,9 +195,8 @@ class LeadQuality:
             caveats.append(f"{leads} not measured{share} ({fault})")
         return "; ".join(caveats)
 
-    def rows(self, measured_fraction: float) -> list[dict[str, Any]]:
-        """Return a row a lead, given the share of the time that was measured in any."""
-        noise_uv = np.concatenate(self._noise_uv)
+    def rows(self, measured_fraction: float, noise_uv: Floats) -> list[dict[str, Any]]:
+        """Return a row a lead, given the share of the time measured in any, and `beat_noise_uv`."""
         shares = self._n_beats / max(self._n_beats[0].sum(), 1)
         rows, losses = [], self._own_loss()
         for i, (lead, fault) in enumerate(zip(self._leads, self._faults(), strict=True)):
@@ -258,7 +255,7 @@ def _count(causes: Ints) -> Ints:
     return np.bincount(cells, minlength=n_leads * n_causes).reshape(n_leads, n_causes)
 
 
-def _beat_noise_uv(beats: Beats) -> Floats:
+def beat_noise_uv(beats: Beats) -> Floats:
     """Return how some beats differ from the like beats on both sides, as an RMS by (beat, lead)."""
     waves, usable = beats.common_waves(), beats.rhythm.usable
     middle = np.arange(2, len(waves) - 2, _NOISE_EVERY_BEATS)

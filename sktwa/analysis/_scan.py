@@ -17,10 +17,11 @@ from .._records.batch import run_batch
 from .._records.doubts import disclose, disclose_verdict
 from .._records.entries import check_segmenter, list_entries
 from .._records.stages import transform_one
+from .._typing import Floats
 from ..containers import MIN_BEATS, Beats, Record, RecordInfo
 from ..methods import make_method
 from ..preprocessing import BeatSegmenter, SplineBaseline
-from ._result import LeadQuality, ScanResult, STLevel, SubtractedLines
+from ._result import LeadQuality, ScanResult, STLevel, SubtractedLines, beat_noise_uv
 
 Result = TypeVar("Result")
 
@@ -130,9 +131,12 @@ class ScanPlan:
         Return the findings, which still lack the doubts, and the description that holds those.
         """
         st_level = STLevel(len(source.info.leads))
-        findings, quality, info, span_s = self._find(source, st_level.add, *also)
+        noise_uv: list[Floats] = []
+        findings, quality, info, span_s = self._find(
+            source, st_level.add, lambda chunk: noise_uv.append(beat_noise_uv(chunk)), *also
+        )
         row, episodes, course, reported, measured_s, _ = findings
-        leads = quality.rows(row["measured_fraction"])
+        leads = quality.rows(row["measured_fraction"], np.concatenate(noise_uv))
         beats, signs, difference_uv = reported or (None, None, None)
         return ScanResult(
             self._provenance(source, span_s),
