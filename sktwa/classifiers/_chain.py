@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
-from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import (
     FixedThresholdClassifier,
@@ -256,6 +255,8 @@ def _shows_failures(step: Any) -> bool:
 
 def _parts(step: Any, X: Batch) -> Iterator[tuple[Any, Any]]:
     """Yield the fitted estimators within a union, an ensemble or a wrapper, each with its input."""
+    from sklearn.compose import ColumnTransformer  # not at the top, as it loads all linear models
+
     if isinstance(step, FeatureUnion):
         yield from ((member, X) for _, member in step.transformer_list)
     elif is_numeric(X):  # no stage of ours can lie within
