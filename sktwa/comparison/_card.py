@@ -173,22 +173,18 @@ def _found_on_grid(rungs: Floats, threshold: float) -> Any:
 
 def least_differences(
     trials: dict[str, pd.DataFrame], pairs: list[tuple[str, str]], n_pairs: int
-) -> list[dict[str, float]]:
+) -> dict[tuple[str, str], dict[str, float]]:
     """Test the differences in `least_uv`, with Bonferroni's correction for `n_pairs`."""
     resampled = {method: _resample_least_uv(own) for method, own in trials.items()}
     n_subjects = trials[pairs[0][0]]["subject"].nunique()
-    return [_test_least(*resampled[a], *resampled[b], n_subjects, n_pairs) for a, b in pairs]
+    return {(a, b): _test_least(resampled[a], resampled[b], n_subjects, n_pairs) for a, b in pairs}
 
 
 def _test_least(
-    first_uv: float,
-    first_logs: Floats,
-    second_uv: float,
-    second_logs: Floats,
-    n_subjects: int,
-    n_pairs: int,
+    a: tuple[float, Floats], b: tuple[float, Floats], n_subjects: int, n_pairs: int
 ) -> dict[str, float]:
     """Join two correlated intervals, each even in its logarithm, into that of the difference."""
+    (first_uv, first_logs), (second_uv, second_logs) = a, b
     freedom = n_subjects - 1
     covariance = np.cov(first_logs, second_logs) + np.eye(2) * (_UNSEEN_SPREAD / n_subjects) ** 2
     errors = np.sqrt(np.diag(covariance))

@@ -110,7 +110,10 @@ def compare(
     check_choice("gated", gated, [True, False])
     check_number("n_jobs", n_jobs, integer=True, optional=True)
     check_number("added_uv", added_uv, 0, optional=True, open_low=True)
-    plans, data = plan_methods(methods), _open_dataset(dataset)
+    plans = plan_methods(methods)
+    if isinstance(dataset, str | PathLike):
+        dataset = load_challenge2008(dataset, as_paths=True)
+    data = _open_dataset(dataset)
     add = None
     if added_uv is not None:
         add = partial(add_alternans, amplitude_uv=added_uv, species=_species(plans))
@@ -124,7 +127,7 @@ def compare(
     place = list(table).index("failed") + 1
     table.insert(place, "seconds", [by_name[name].seconds for name in table.index])
     table.insert(place + 1, "cross_fitted", [by_name[name].cross_fitted for name in table.index])
-    table.insert(place + 2, "simulated", data.simulated)
+    table.insert(place + 2, "simulated", bool(dataset.get("simulated", False)))
     table["added_uv"] = float(added_uv or np.nan)
     return table
 
@@ -137,9 +140,7 @@ def _species(plans: list[Plan]) -> str | None:
 
 
 def _open_dataset(dataset: Any) -> Dataset:
-    """Take a folder or a Bunch, and fill in what follows from the truth that it gives."""
-    if isinstance(dataset, str | PathLike):
-        dataset = load_challenge2008(dataset, as_paths=True)
+    """Take a Bunch, and fill in what follows from the truth that it gives."""
     if not isinstance(dataset, Mapping) or "records" not in dataset:
         raise TypeError(
             f"compare takes a folder or a Bunch, not a {type(dataset).__name__}. Use "
@@ -172,15 +173,14 @@ def _open_dataset(dataset: Any) -> Dataset:
             "scores follow kinds. To score against target, set kinds to None.",
             stacklevel=3,
         )
-    names = name_entries(entries)
     truth = {
-        "record": column("names", names).astype(str),
+        "record": column("names", name_entries(entries)).astype(str),
         "subject": column("groups", np.arange(len(entries))).astype(str),
         "kind": kinds,
         "amplitude_uv": amplitude_uv,
         "rank": column("ranks", pd.Series(amplitude_uv).rank()).astype(float),
     }
-    return Dataset(entries, pd.DataFrame(truth), bool(dataset.get("simulated", False)))
+    return Dataset(entries, pd.DataFrame(truth))
 
 
 def _has_alternans(entry: Any) -> float:

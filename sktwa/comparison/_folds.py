@@ -14,14 +14,7 @@ from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 
 from .._typing import Ints, Mask
-from ..classifiers import (
-    Chain,
-    apply_step,
-    fit_by_subject,
-    is_measured,
-    members,
-    unwrap,
-)
+from ..classifiers import Chain, apply_step, fit_by_subject, is_measured, members, unwrap
 from ._plans import Plan
 
 _MAX_FOLDS = 5
@@ -120,9 +113,8 @@ def fit_and_judge(
         if not test[rows].any() or (train is not None and not train[rows].any()):
             break
         if train is not None and not isinstance(step, Chain):
-            labels = (
-                (None, None) if y is None else (y[rows][train[rows]], subjects[rows][train[rows]])
-            )
+            taught = rows[train[rows]]
+            labels = (None, None) if y is None else (y[taught], subjects[taught])
             step = clone(step)
             fit_by_subject(step, _take(X, train[rows]), *labels)
         fitted.append(step)

@@ -106,10 +106,8 @@ def power_curve(
     1     kl          60.0       1.0     0.4      1.0
     """
     plans, entries = plan_methods(methods), list_entries(records, "power_curve")
-    amplitudes, levels = (
-        _check_levels("amplitudes_uv", amplitudes_uv),
-        _check_levels("noise_uv", noise_uv),
-    )
+    amplitudes = _check_levels("amplitudes_uv", amplitudes_uv)
+    levels = _check_levels("noise_uv", noise_uv)
     check_number("n_repeats", n_repeats, 1, integer=True)
     if not any(levels) and (noise is not None or n_repeats > 1):
         raise ValueError("noise and n_repeats act on the added noise. Give its levels in noise_uv.")
@@ -123,10 +121,11 @@ def power_curve(
     added = sorted({0.0, *amplitudes}) if learns else amplitudes
     versions = _add_each_amplitude(entries, added, dict(alternans or {}), n_jobs)
     rates_hz = {one[0].fs for one in versions.values()}
-    is_white = noise is None and any(levels)
-    noises: dict[float, Any] = (
-        _white_noise(rates_hz, random_state) if is_white else dict.fromkeys(rates_hz, noise)
-    )
+    noises: dict[float, Any] = dict.fromkeys(rates_hz, noise)
+    if noise is None and any(levels):
+        # The same samples serve at each sampling rate, since resampling would lower their level.
+        white = random_state.standard_normal(_WHITE_SHAPE, np.float32)
+        noises = {fs: Record(white, fs, name="white noise") for fs in rates_hz}
 
     frames: list[pd.DataFrame] = []
     keys = list(product([plan.name for plan in plans], levels, amplitudes))
@@ -148,7 +147,7 @@ def power_curve(
                 kind = "alternans" if amplitude_uv else "control"
                 truth.append((names[i], i, subjects[i], kind, amplitude_uv, level_uv))
         columns = ["record", "position", "subject", "kind", "amplitude_uv", "noise_uv"]
-        data = Dataset(trials, pd.DataFrame(truth, columns=columns), simulated=False)
+        data = Dataset(trials, pd.DataFrame(truth, columns=columns))
         runs = run_methods(plans, data, n_jobs=n_jobs, progress=progress, so_far=tabulate)
         frames.append(join_scores(runs))
     scores = pd.concat(frames, ignore_index=True)
@@ -191,12 +190,6 @@ def _with_alternans(
     amplitudes_uv: list[float], options: dict[str, Any], record: Record
 ) -> list[Record]:
     return [add_alternans(record, amplitude_uv, **options) for amplitude_uv in amplitudes_uv]
-
-
-def _white_noise(rates_hz: set[float], rng: np.random.Generator) -> dict[float, Record]:
-    """Return white noise at each sampling rate, since resampling it would lower its level."""
-    white = rng.standard_normal(_WHITE_SHAPE, np.float32)
-    return {fs: Record(white, fs, name="white noise") for fs in rates_hz}
 
 
 def _row(trials: pd.DataFrame) -> dict[str, Any]:

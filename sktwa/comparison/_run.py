@@ -25,13 +25,7 @@ from .._core.warning import ignore_warnings, warn
 from .._records.batch import FAILURE_KINDS, RECORD_FAULTS, Failure, keep_finished, run_batch
 from .._records.entries import Entry, check_entry, name_entries, unpack_batch
 from .._records.stages import as_batch
-from ..classifiers import (
-    Reasons,
-    ThresholdClassifier,
-    apply_step,
-    read_reasons,
-    unwrap,
-)
+from ..classifiers import Reasons, ThresholdClassifier, apply_step, read_reasons, unwrap
 from ..containers import Record
 from ..exceptions import OutvotedWarning, UnmeasurableWarning
 from ..preprocessing import BeatSegmenter, SplineBaseline, segment_many
@@ -47,7 +41,6 @@ class Dataset(NamedTuple):
 
     entries: list[Any]
     truth: pd.DataFrame
-    simulated: bool
 
 
 class Outcome(NamedTuple):
@@ -87,8 +80,8 @@ def run_methods(
 
     An interrupt carries, as its `table`, what `so_far` makes of the scores that were finished.
     With `add`, each real record is judged again as that function returns it, for `found_added`.
-    With `strict`, a step that learns without labels is kept from the subjects that it scores too,
-    and the evidence of a method that learns is not measured from its threshold.
+    `strict` is the scorecard's rule: every step that learns, even without labels, is fitted on
+    other subjects than it scores, and each fold's threshold is added back to its evidence.
     """
     # The steps that need the whole set stay in this process, and may be large.
     for_workers = [plan._replace(rest=()) if plan.needs_the_set else plan for plan in plans]
@@ -112,7 +105,7 @@ def run_methods(
         real = [i for i, one in enumerate(results) if is_real.iloc[i] and isinstance(one, list)]
         if add is None or not real:
             return runs
-        with ignore_warnings(Warning):  # each was given for the record itself
+        with ignore_warnings(Warning):  # the originals have given the same warnings
             again = each(partial(_run_added, run, add), [data.entries[row] for row in real])
             added = {i: one for i, one in zip(real, again, strict=True) if isinstance(one, list)}
             for position, (plan, own) in enumerate(zip(plans, runs, strict=True)):
@@ -135,7 +128,7 @@ def _finish_quickly(
 ) -> Iterator[Run]:
     """After an interrupt, finish the methods from `first` on that have come as far as a table."""
     truth = data.truth.iloc[list(done)].reset_index(drop=True)
-    part = Dataset([data.entries[row] for row in done], truth, data.simulated)
+    part = Dataset([data.entries[row] for row in done], truth)
     for position in range(first, len(plans) if done else 0):
         outcomes = _outcomes(done.values(), position)
         if all(one.verdict or np.ndim(one.batch) == 2 for one in outcomes):
@@ -178,7 +171,7 @@ def warn_of_failures(scores: pd.DataFrame) -> None:
 # One record, in a worker: the stages that learn nothing.
 
 
-@without_memory()  # a method's seconds are its own
+@without_memory()  # a remembered result would take no time, and falsify `seconds`
 def _run_record(plans: Sequence[Plan], config: dict[str, Any], record: Record) -> list[Outcome]:
     """Take a record as far through each method as it can go alone."""
     with config_context(**config), ignore_warnings(UnmeasurableWarning, OutvotedWarning):
@@ -211,7 +204,8 @@ def _follow(plans: Sequence[Plan], outcome: Outcome, depth: int) -> Iterator[tup
             key, stages[key] = plan.stateless[depth]
             followers[key].append(plan)
         elif plan.needs_the_set:
-            yield plan.name, outcome if depth else outcome._replace(batch=None)  # no signal returns
+            # Without a stage, the batch is still the signal, which is too large to send back.
+            yield plan.name, outcome if depth else outcome._replace(batch=None)
         else:
             started = time.perf_counter()
             (verdict,), _ = judge_set(plan, outcome.batch)

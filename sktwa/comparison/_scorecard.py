@@ -105,7 +105,7 @@ def scorecard(
     if any(isinstance(entry, Beats) for entry in entries):
         raise TypeError("scorecard adds alternans to the signal. Pass Records or paths, not Beats.")
     data = _gather_trials(entries, name_subjects(entries, groups), seed, n_jobs, progress)
-    with ignore_warnings(RecordWarning):  # each was given once, for the background
+    with ignore_warnings(RecordWarning):  # each trial would repeat its background's warnings
         runs = run_methods(
             plans, data, n_jobs=n_jobs, progress=progress, so_far=summarize_so_far, strict=True
         )
@@ -145,7 +145,7 @@ def _gather_trials(
     columns = ["record", "subject", "kind", "amplitude_uv", "rank", "background", "condition"]
     digest = hashlib.sha256(ascii(sorted(sources)).encode()).hexdigest()[:6]
     truth = pd.DataFrame(rows, columns=columns).assign(trials=f"v{TRIALS_VERSION}-{seed}-{digest}")
-    return Dataset(records, truth, simulated=False)
+    return Dataset(records, truth)
 
 
 def _distinct_names(entries: Sequence[Entry]) -> list[str]:

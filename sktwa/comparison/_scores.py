@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -240,16 +240,15 @@ def _was_gated(table: pd.DataFrame, scores: pd.DataFrame) -> bool:
     misfits = []
     for gated in (True, False):
         again = summarize(scores, gated=gated, intervals=False).reindex_like(shown)
-        misfits.append((again.fillna(2) - shown.fillna(2)).abs().sum().sum())  # 2 is unlike any τ
+        # NaN becomes 2, which no τ reaches, so that it agrees only with NaN.
+        misfits.append((again.fillna(2) - shown.fillna(2)).abs().sum().sum())
     return bool(misfits[0] <= misfits[1])
 
 
-class Difference(NamedTuple):
-    """The first method's score minus the second's, with its standard error."""
+# The tests between methods.
 
-    value: float
-    error: float
-    freedom: float
+Pair: TypeAlias = tuple[str, str]
+Tests: TypeAlias = dict[Pair, dict[str, float]]
 
 
 def differences(
@@ -314,98 +313,96 @@ def differences(
     if against is not None:
         check_choice("against", against, methods)
         pairs = [(against, other) for other in methods if other != against]
-    results = _read_pairable(scores, methods)
+    by_method = {method: scores[scores["method"] == method] for method in methods}
+    _check_same_records(by_method)
     if _are_trials(scores):
-        return _card_differences(scores, pairs, score)
-    bearing = bearing_on(results[methods[0]], score)
+        tests, subjects = _test_card(by_method, pairs, score)
+    else:
+        tests, subjects = _test_ranking(by_method, pairs, score, scores.attrs["gated"])
+    counts = {"n_pairs": len(pairs), "n_records": len(subjects), "n_subjects": len(set(subjects))}
+    rows = [{"method": a, "other": b} | tests.get((a, b), {}) | counts for a, b in pairs]
+    return as_table(rows, _COLUMNS)
+
+
+def _check_same_records(by_method: dict[str, pd.DataFrame]) -> None:
+    first, *others = by_method
+    for method in others:
+        if sorted(by_method[method]["record"]) != sorted(by_method[first]["record"]):
+            raise ValueError(
+                f"{method!r} and {first!r} were not scored on the same records, so they "
+                "cannot be paired. Keep the records that both have, and summarize those."
+            )
+
+
+def _test_ranking(
+    by_method: dict[str, pd.DataFrame], pairs: list[Pair], score: str, gated: bool
+) -> tuple[Tests, Any]:
+    """Test a score of `compare`. Also return the subject of each record that bears on it."""
+    results = {method: Results.from_scores(own, gated) for method, own in by_method.items()}
+    truth = next(iter(results.values()))
+    bearing = bearing_on(truth, score)
     if not bearing.any():
         raise ValueError(
             f"{score} needs records {_NEEDS.get(score, 'with `ranks` or `amplitude_uv`')}, and the "
             "data set has none. Pass as `score` one of which the table has values."
         )
     results = {method: one.take(bearing) for method, one in results.items()}
-    counts = {
-        "n_pairs": len(pairs),
-        "n_records": bearing.sum(),
-        "n_subjects": len(np.unique(results[methods[0]].subject)),
-    }
-    found = _paired_differences(results, pairs, score)
-    rows = [
-        {"method": method, "other": other} | _test(one, len(pairs), score) | counts
-        for (method, other), one in zip(pairs, found, strict=True)
-    ]
-    return as_table(rows, _COLUMNS)
+    return _jackknife_tests(results, pairs, score, len(pairs)), truth.subject[bearing]
 
 
-def _card_differences(
-    scores: pd.DataFrame, pairs: list[tuple[str, str]], score: str
-) -> pd.DataFrame:
-    """Test one of a scorecard's figures. Where the card has NaN, so has the test."""
-    if scores["trials"].nunique() > 1:
+def _test_card(
+    by_method: dict[str, pd.DataFrame], pairs: list[Pair], score: str
+) -> tuple[Tests, Any]:
+    """Test a scorecard's figure, where both methods have it. Also return each trial's subject."""
+    if len(versions := {one for own in by_method.values() for one in own["trials"]}) > 1:
         raise ValueError(
-            f"These scores come from different trials, {sorted(set(scores['trials']))}, so they "
+            f"These scores come from different trials, {sorted(versions)}, so they "
             "cannot be paired. Score the methods on the same records, with the same random_state."
         )
-    by_method = dict(list(scores.groupby("method")))
-    trials = trials_of(by_method[pairs[0][0]], score)
-    counts = {
-        "n_pairs": len(pairs),
-        "n_records": len(trials),
-        "n_subjects": trials["subject"].nunique(),
-    }
+    subjects = trials_of(by_method[pairs[0][0]], score)["subject"]
     known = [name for name, own in by_method.items() if pd.notna(card_figure(own, score).value)]
     testable = [pair for pair in pairs if set(pair) <= set(known)]
-    behind = {name: trials_of(by_method[name], score) for name in known}
     if not testable:
-        tests = []
-    elif score == "least_uv":
-        tests = least_differences(behind, testable, len(pairs))
-    else:
-        # Any share is tested as a sensitivity is.
-        like = score if score == "tau_truth" else "sensitivity"
-        results = {
-            name: Results.from_scores(own.assign(kind="alternans"), gated=False)
-            for name, own in behind.items()
-        }
-        found = _paired_differences(results, testable, like)
-        tests = [_test(one, len(pairs), like) for one in found]
-    by_pair = dict(zip(testable, tests, strict=True))
-    rows = [{"method": a, "other": b} | by_pair.get((a, b), {}) | counts for a, b in pairs]
-    return as_table(rows, _COLUMNS)
+        return {}, subjects
+    trials = {name: trials_of(by_method[name], score) for name in known}
+    if score == "least_uv":
+        return least_differences(trials, testable, len(pairs)), subjects
+    # With every trial marked as alternans, the sensitivity is the share that is positive.
+    results = {
+        name: Results.from_scores(own.assign(kind="alternans"), gated=False)
+        for name, own in trials.items()
+    }
+    tested = "tau_truth" if score == "tau_truth" else "sensitivity"
+    return _jackknife_tests(results, testable, tested, len(pairs)), subjects
 
 
-def _paired_differences(
-    results: dict[str, Results], pairs: list[tuple[str, str]], score: str
-) -> list[Difference]:
-    """Return each pair's difference, given the records that bear on the score."""
+def _jackknife_tests(
+    results: dict[str, Results], pairs: list[Pair], score: str, n_pairs: int
+) -> Tests:
+    """Test each pair on the records that bear on the score, with a correction for `n_pairs`."""
     truth = next(iter(results.values()))
     whole = {method: FIGURES[score](one) for method, one in results.items()}
     without = {method: leave_each_out(one, score) for method, one in results.items()}
-    found = []
-    for method, other in pairs:
-        value = whole[method] - whole[other]
-        spread = jackknife(without[method] - without[other], truth.subject, truth.alternans)
-        variance = spread.variance
-        if math.isnan(value) or math.isnan(variance):
-            found.append(Difference(value, math.nan, math.nan))
+    largest = 2 if score in _TAUS else 1
+    tests = {}
+    for a, b in pairs:
+        difference = whole[a] - whole[b]
+        variance, freedom = jackknife(without[a] - without[b], truth.subject, truth.alternans)
+        tests[a, b] = {"difference": difference}
+        if math.isnan(difference) or math.isnan(variance):
             continue
-        if not _are_identical(results[method], results[other]):
+        if not _are_identical(results[a], results[b]):
             variance = max(variance, DISSENTERS / _n_trials(truth, score) ** 2)
-        found.append(Difference(value, math.sqrt(variance), spread.freedom))
-    return found
-
-
-def _read_pairable(scores: pd.DataFrame, methods: list[str]) -> dict[str, Results]:
-    by_method = {method: scores[scores["method"] == method] for method in methods}
-    records = {method: sorted(rows["record"]) for method, rows in by_method.items()}
-    for method in methods:
-        if records[method] != records[methods[0]]:
-            raise ValueError(
-                f"{method!r} and {methods[0]!r} were not scored on the same records, so they "
-                "cannot be paired. Keep the records that both have, and summarize those."
-            )
-    gated = scores.attrs["gated"]
-    return {method: Results.from_scores(rows, gated) for method, rows in by_method.items()}
+        error = math.sqrt(variance)
+        margin = error * stdtrit(freedom, 1 - ALPHA / 2 / n_pairs)
+        p_value = 2 * stdtr(freedom, -abs(difference) / error) if error else 1.0
+        tests[a, b] |= {
+            "ci_low": max(difference - margin, -largest),
+            "ci_high": min(difference + margin, largest),
+            "p_value": min(p_value * n_pairs, 1),
+            "p_uncorrected": p_value,
+        }
+    return tests
 
 
 def _n_trials(truth: Results, score: str) -> float:
@@ -420,17 +417,3 @@ def _are_identical(first: Results, second: Results) -> bool:
     """Tell whether two methods gave the very same results, as copies of one method do."""
     pairs = zip(first, second, strict=True)
     return all(np.array_equal(one, other, equal_nan=True) for one, other in pairs)
-
-
-def _test(difference: Difference, n_pairs: int, score: str) -> dict[str, float]:
-    value, error, freedom = difference
-    margin = error * stdtrit(freedom, 1 - ALPHA / 2 / n_pairs)
-    p_value = 2 * stdtr(freedom, -abs(value) / error) if error else 1.0
-    largest = 1 if score in ("auc", "sensitivity", "specificity") else 2
-    return {
-        "difference": value,
-        "ci_low": np.maximum(value - margin, -largest),
-        "ci_high": np.minimum(value + margin, largest),
-        "p_value": np.minimum(p_value * n_pairs, 1),
-        "p_uncorrected": p_value,
-    }
