@@ -7,6 +7,7 @@ from ._holter_tables import HOLTER_LEAD_COLUMNS as HOLTER_LEAD_COLUMNS
 from ._holter_tables import failed_holter_row as failed_holter_row
 from ._ischaemia import find_ischaemia
 from ._result import ScanResult
+from ._scan import default_segmenter as default_segmenter
 from ._scan import delay as delay
 from ._scan import scan
 from ._tables import alternans_course, alternans_waveform, analyze, find_episodes, iter_analyze

@@ -3,12 +3,13 @@
 import inspect
 import os
 from argparse import Namespace
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from sklearn.base import clone
 
 from .._calibrated import indeterminate_row
 from .._core.checks import check_alpha, check_number
@@ -17,19 +18,18 @@ from .._core.warning import record_warnings, warn
 from .._records.batch import FAILURE_KINDS, Failure, run_batch
 from .._records.entries import name_entries
 from .._records.stages import warn_unmeasurable
-from ..analysis import failed_holter_row, find_episodes, scan, scan_holter
+from ..analysis import default_segmenter, failed_holter_row, find_episodes, scan, scan_holter
 from ..comparison import compare, record_scores
 from ..containers import Beats, Record
 from ..datasets import fetch_challenge2008, make_challenge
 from ..exceptions import UnmeasurableWarning
 from ..features import CalibratedFeatures
 from ..io import check_read_options, read_record
-from ..methods import make_method
 from ._files import Run, csv_file, find_inputs
 from ._ranking import ranking_notes, show_ranking
 from ._scorecard import run_scorecard
 from ._tables import EPISODES, HOLTER_TABLES, READ_OPTIONS, VERDICTS, Table, stamp
-from ._terminal import Writer, json_list, say, show, text_table
+from ._terminal import json_list, say, show, text_table
 
 _MMA_OPTIONS = ("fraction", "max_noise_uv", "max_bad_beat_fraction", "max_bpm")
 
@@ -85,8 +85,11 @@ def _write_table(table: Table, arguments: Namespace, own_options: dict[str, Any]
         if arguments.csv is not None:
             columns = [*table.columns, *stamped]
             writers.append(outputs.enter_context(csv_file(arguments.csv, columns, run)))
-        screen = json_list() if arguments.json else _screen_table(table, paths)
-        writers.append(outputs.enter_context(screen))
+        if arguments.json:
+            writers.append(outputs.enter_context(json_list()))
+        else:
+            name_width = max(len(printable(name)) for name in name_entries(paths))
+            writers.append(text_table(table.on_screen, _WIDTHS | {"record": name_width}))
 
         read = partial(read_record, **read_options)
         results: Any = run_batch(task, paths, n_jobs=arguments.jobs, read=read)
@@ -156,9 +159,8 @@ def _scan_options(arguments: Namespace) -> dict[str, Any]:
     check_alpha(arguments.alpha, "--alpha")
     check_number("--start", arguments.start, 0, optional=True)
     check_number("--end", arguments.end, arguments.start or 0, optional=True, open_low=True)
-    segmenter = make_method("calibrated").named_steps["beatsegmenter"]
     marks = "detect" if arguments.annotations is None else "supplied"
-    segmenter.set_params(marks=marks, species=arguments.species)
+    segmenter = clone(default_segmenter()).set_params(marks=marks, species=arguments.species)
     for stage in (segmenter, CalibratedFeatures(min_beats=arguments.min_beats)):
         stage.fit([])  # checks its parameters
     return {
@@ -174,12 +176,6 @@ def _check_outputs_differ(arguments: Namespace) -> None:
     paths = [Path(path).expanduser() for path in (arguments.csv, arguments.report) if path]
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise ValueError("--csv and --report name the same file. Give each its own.")
-
-
-def _screen_table(table: Table, paths: list[Any]) -> AbstractContextManager[Writer]:
-    """Return the terminal's table, wide enough for every record's name."""
-    name_width = max(len(printable(name)) for name in name_entries(paths))
-    return text_table(table.on_screen, _WIDTHS | {"record": name_width})
 
 
 def run_compare(arguments: Namespace) -> bool:

@@ -96,15 +96,11 @@ def csv_file(path: str, columns: Sequence[str], run: Run) -> Iterator[Writer]:
 
 
 def _csv_cell(value: Any) -> Any:
-    if isinstance(value, str):
-        return _defuse(value)
-    return "" if is_missing(value) else value
-
-
-def _defuse(text: str) -> str:
-    """Keep a spreadsheet from taking text for a formula."""
-    is_formula = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(tuple("=+-@"))
-    return f"'{text}" if is_formula else text
+    """Leave a missing number blank, and keep a spreadsheet from taking text for a formula."""
+    if not isinstance(value, str):
+        return "" if is_missing(value) else value
+    is_formula = value.startswith(("\t", "\r", "\n")) or value.lstrip().startswith(tuple("=+-@"))
+    return f"'{value}" if is_formula else value
 
 
 @contextmanager

@@ -1,16 +1,12 @@
 """What `sktwa compare` prints: the ranked tables, and the notes that say how to read them."""
 
-import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
-from .._core.text import printable
 from ..comparison import record_scores, summarize, yardsticks
-from ._terminal import Row, is_missing, show, text_table
+from ._terminal import Row, cell_text, is_missing, show, show_notes, show_table
 
-_WIDTH = 100
 _OUT_OF = {"detected": "n_alternans", "false_controls": "n_controls", "flagged_real": "n_real"}
 # Two tables, because one of all the columns is too wide for a terminal.
 _TABLES = {
@@ -21,42 +17,30 @@ _TABLES = {
 
 def show_ranking(table: pd.DataFrame) -> None:
     """Print the methods with the yardsticks among them, best first, and then the notes."""
-    scores = record_scores(table)
-    ranked = pd.concat([table, summarize(yardsticks(scores))])
+    ranked = pd.concat([table, summarize(yardsticks(record_scores(table)))])
     ranked = ranked.sort_values("tau_b", ascending=False, kind="stable")
     rows = [_cells(row) for row in ranked.to_dict("records")]
-    widths = {name: max(len(row[name] or "") for row in rows) for name in rows[0]}
     for title, columns in _TABLES.items():
         show(f"{title}:")
-        formats = {
-            name: "s" if name in ("method", "tau_b") else "" for name in ["method", *columns]
-        }
-        with text_table(formats, widths) as write:
-            for row in rows:
-                write(row)
-        show("")
-    for note in ranking_notes(table):
-        show(textwrap.fill(note, _WIDTH, subsequent_indent="  "))
+        show_table(rows, ["method", *columns], left=["method", "tau_b"])
+    show_notes(ranking_notes(table))
 
 
-def _cells(row: Row) -> dict[str, Any]:
-    def number(name: str, spec: str) -> str | None:
-        return None if is_missing(row[name]) else format(row[name], spec)
-
-    tau_b = number("tau_b", ".3f")
+def _cells(row: Row) -> dict[str, str]:
+    tau_b = cell_text(row["tau_b"], ".3f")
     if not is_missing(row["tau_b_ci_low"]):
         tau_b = "{tau_b:.3f} ({tau_b_ci_low:.2f} to {tau_b_ci_high:.2f})".format(**row)
     n_records, n_added = sum(row[total] for total in _OUT_OF.values()), row["n_added"]
     return {
         "method": row["method"],
         "tau_b": tau_b,
-        "challenge_score": number("challenge_score", ".3f"),
-        "tau_truth": number("tau_truth", ".3f"),
+        "challenge_score": cell_text(row["challenge_score"], ".3f"),
+        "tau_truth": cell_text(row["tau_truth"], ".3f"),
         **{name: f"{row[name]}/{row[total]}" for name, total in _OUT_OF.items()},
         "failed": f"{row['failed']}/{n_records}",
-        "seconds": number("seconds", ".2f"),
-        "auc": number("auc", ".2f"),
-        "found_added": f"{row['found_added'] * n_added:.0f}/{n_added}" if n_added else None,
+        "seconds": cell_text(row["seconds"], ".2f"),
+        "auc": cell_text(row["auc"], ".2f"),
+        "found_added": f"{row['found_added'] * n_added:.0f}/{n_added}" if n_added else "-",
     }
 
 
@@ -116,6 +100,6 @@ def _unmeasured(scores: pd.DataFrame, n_records: int) -> Iterator[str]:
     by_cause: dict[tuple[str, str], list[str]] = {}
     for (record, reason), methods in failed.groupby(["record", "reason"])["method"]:
         by = "all methods" if len(methods) == scores["method"].nunique() > 1 else ", ".join(methods)
-        by_cause.setdefault((by, str(reason)), []).append(printable(record))
+        by_cause.setdefault((by, str(reason)), []).append(str(record))
     for (by, reason), records in by_cause.items():
-        yield f"- {', '.join(records)} ({by}): {printable(reason)}"
+        yield f"- {', '.join(records)} ({by}): {reason}"

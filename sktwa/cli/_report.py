@@ -324,7 +324,7 @@ def _behind_peak_mma(record: Record, holter: HolterResult) -> Iterator[str]:
         "raises it too, so check that they alternate."
     )
     yield _picture("Peak MMA", ECGDisplay.from_holter, holter, record, caption=found)
-    last = slice(-round(4 / holter.provenance["fraction"]), None)  # on which the templates rest
+    last = slice(-round(4 / holter.provenance["fraction"]), None)  # the beats that weigh in the MMA
     means = partial(
         AlternansDisplay.from_beats, signs=holter.peak_signs[last], leads=row["mma_lead"]
     )

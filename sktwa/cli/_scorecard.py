@@ -1,6 +1,5 @@
 """`sktwa scorecard`: the card on the screen, or as CSV and JSON."""
 
-import textwrap
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -9,16 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.text import printable
 from .._records.batch import Failure, run_batch
 from ..comparison import CARD_COLUMNS, scorecard
 from ..containers import Record
 from ..io import check_read_options, read_record
 from ._files import Run, csv_file, find_inputs
 from ._tables import READ_OPTIONS, stamp
-from ._terminal import Row, Writer, is_missing, json_list, say, show, text_table
+from ._terminal import Row, Writer, cell_text, is_missing, json_list, say, show_notes, show_table
 
-_WIDTH = 100
 _HEADINGS = {
     "false_noise": "noise",
     "false_long": "long",
@@ -70,7 +67,9 @@ def run_scorecard(arguments: Namespace) -> bool:
                 for writer in writers:
                     writer(row | stamped)
             if len(card) and not arguments.json:
-                _show_card(card, simulated=records is None)
+                rows = [_cells(row) for row in card.to_dict("records")]
+                show_table(rows, list(rows[0]), left=["method", "least_uv"])
+                show_notes(_notes(card, simulated=records is None))
 
         try:
             options = {"random_state": arguments.seed, "n_jobs": arguments.jobs}
@@ -78,7 +77,8 @@ def run_scorecard(arguments: Namespace) -> bool:
         except KeyboardInterrupt as interrupt:
             write(getattr(interrupt, "table", pd.DataFrame()))
             raise
-        run.n_results, run.is_complete = len(records or [None]), all_found
+        run.n_results = len(records) if records else 1  # the simulated backgrounds count as one
+        run.is_complete = all_found
     return all_found and not run.n_failed
 
 
@@ -95,27 +95,13 @@ def _read(paths: list[Any], options: dict[str, Any], n_jobs: int | None, run: Ru
     return records
 
 
-def _show_card(card: pd.DataFrame, simulated: bool) -> None:
-    rows = [_cells(row) for row in card.to_dict("records")]
-    widths = {name: max(len(row[name] or "") for row in rows) for name in rows[0]}
-    with text_table(dict.fromkeys(widths, "") | {"method": "s", "least_uv": "s"}, widths) as write:
-        for row in rows:
-            write(row)
-    show("")
-    for note in _notes(card, simulated):
-        show(textwrap.fill(printable(note), _WIDTH, subsequent_indent="  "))
-
-
-def _cells(row: Row) -> dict[str, Any]:
-    def number(name: str, factor: float, spec: str) -> str | None:
-        return None if is_missing(row[name]) else format(factor * row[name], spec)
-
+def _cells(row: Row) -> dict[str, str]:
     least_uv = "{least_uv:.3g} ({least_uv_ci_low:.3g} to {least_uv_ci_high:.3g})".format(**row)
     return {
         "method": row["method"],
-        "least_uv": None if is_missing(row["least_uv"]) else least_uv,
-        **{heading: number(name, 100, ".0f") for name, heading in _HEADINGS.items()},
-        "tau": number("tau_truth", 1, ".2f"),
+        "least_uv": "-" if is_missing(row["least_uv"]) else least_uv,
+        **{heading: cell_text(100 * row[name], ".0f") for name, heading in _HEADINGS.items()},
+        "tau": cell_text(row["tau_truth"], ".2f"),
     }
 
 

@@ -73,7 +73,6 @@ HOLTER_TABLES = {
 }
 
 READ_OPTIONS = ("fs", "units", "leads", "annotations", "part", "ignore_checksums")
-STAMP_COLUMNS = ("sktwa_version", "sktwa_settings")
 # Rises when a column or a setting changes its meaning. Tables without a stamp are format 1.
 _TABLE_FORMAT = 3
 
@@ -84,4 +83,4 @@ def stamp(command: str, settings: Mapping[str, Any]) -> dict[str, str]:
     They are in every row, since a line above the header would break programs that read the table.
     """
     described = {"format": _TABLE_FORMAT, "command": command, **settings}
-    return dict(zip(STAMP_COLUMNS, (__version__, json.dumps(described)), strict=True))
+    return {"sktwa_version": __version__, "sktwa_settings": json.dumps(described)}

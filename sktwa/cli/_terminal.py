@@ -3,7 +3,8 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO, TypeAlias
 
@@ -11,6 +12,8 @@ from .._core.text import printable
 
 Row: TypeAlias = Mapping[str, Any]
 Writer: TypeAlias = Callable[[Row], None]
+
+_NOTE_WIDTH = 100
 
 
 def say(message: object) -> None:
@@ -30,9 +33,8 @@ def _write_line(line: str, stream: TextIO) -> None:
     tqdm.write(line, file=stream)
 
 
-@contextmanager
-def text_table(formats: Mapping[str, str], widths: Mapping[str, int]) -> Iterator[Writer]:
-    """Print aligned rows. `formats` has a format for each column, and "s" for text."""
+def text_table(formats: Mapping[str, str], widths: Mapping[str, int]) -> Writer:
+    """Return a writer of aligned rows. `formats` has a format for each column, and "s" for text."""
     started = False
 
     def show_cells(cells: Iterable[str]) -> None:
@@ -47,12 +49,31 @@ def text_table(formats: Mapping[str, str], widths: Mapping[str, int]) -> Iterato
         if not started:
             show_cells(formats)
             started = True
-        show_cells(
-            "-" if is_missing(row.get(name)) else printable(format(row[name], spec))
-            for name, spec in formats.items()
-        )
+        show_cells(cell_text(row.get(name), spec) for name, spec in formats.items())
 
-    yield write
+    return write
+
+
+def show_table(
+    rows: Sequence[Mapping[str, str]], columns: Sequence[str], left: Sequence[str]
+) -> None:
+    """Print a finished table of text, and a blank line. The columns in `left` are aligned left."""
+    widths = {name: max(len(row[name]) for row in rows) for name in columns}
+    write = text_table({name: "s" if name in left else "" for name in columns}, widths)
+    for row in rows:
+        write(row)
+    show("")
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    """Print the paragraphs below a table."""
+    for note in notes:
+        show(textwrap.fill(printable(note), _NOTE_WIDTH, subsequent_indent="  "))
+
+
+def cell_text(value: Any, spec: str) -> str:
+    """Format a cell, with a dash for a missing value."""
+    return "-" if is_missing(value) else printable(format(value, spec))
 
 
 @contextmanager

@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from .._core.checks import check_number
 from .._records.stages import transform_one
 from .._typing import Floats
-from ..analysis import HolterResult, ScanResult, delay
+from ..analysis import HolterResult, ScanResult, default_segmenter, delay
 from ..containers import Beats, Record
-from ..methods import make_method
 from ..preprocessing import BeatSegmenter, SplineBaseline
 from ._inputs import Evidence, Leads, check_signs, mean_difference
 
@@ -240,7 +239,7 @@ def segment_around(
 ) -> Beats:
     """Return the beats near a stretch, on the record's clock."""
     if segmenter is None:
-        segmenter = make_method("calibrated").named_steps["beatsegmenter"]
+        segmenter = default_segmenter()
     first_s = round(max(start_s - _CONTEXT_S, 0) * record.fs) / record.fs
     around = record.crop(first_s, first_s + end_s - start_s + 2 * _CONTEXT_S)
     beats = delay(transform_one(around, segmenter), first_s)
