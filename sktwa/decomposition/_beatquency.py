@@ -219,8 +219,6 @@ class BeatquencySpectrum(ContainerStage):
 
 # --- Power in bands -------------------------------------------------------------------------------
 
-_TOTAL_BAND = (0.125, 0.875)
-
 
 def band_power(power: Floats, frequencies: Floats, low: float, high: float) -> Floats:
     """Integrate spectra between two beatquencies on the two-sided axis.
@@ -255,7 +253,7 @@ def band_ratio(
     period: int = 2,
     *,
     bandwidth: float = 0.008,
-    total_band: tuple[float, float] = _TOTAL_BAND,
+    total_band: tuple[float, float] = (0.125, 0.875),
 ) -> Floats:
     """Return the share of power near ``1 / period`` cycles/beat: RE2 or RE4 of Laguna 1996.
 

@@ -15,7 +15,7 @@ from .._core.checks import check_choice, check_number
 from .._core.warning import warn
 from .._records.stages import ContainerStage, as_batch
 from .._typing import Batch, Floats, Mask
-from ..containers import Beats, BeatSeries, check_by_beat
+from ..containers import ALL_LEADS, Beats, BeatSeries, check_by_beat
 from ._kl import peak_signs
 
 _NEGLIGIBLE = 1e-6  # of the tensor's norm: what rounding to float32 leaves
@@ -318,5 +318,5 @@ def _as_series(factors: CPDFactors, beats: Beats) -> BeatSeries:
         factors.beat[:, np.newaxis],
         tuple(f"cpd{order}" for order in range(factors.beat.shape[1])),
         dataclasses.replace(beats.rhythm, usable=factors.used[:, np.newaxis]),
-        dataclasses.replace(beats.info, leads=("all",)),
+        dataclasses.replace(beats.info, leads=(ALL_LEADS,)),
     )

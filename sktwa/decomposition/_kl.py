@@ -48,7 +48,7 @@ def _to_patterns(beats: Beats, bazett: bool) -> Patterns:
 
 
 def _iter_patterns(beats: Beats, bazett: bool) -> Iterator[tuple[slice, Patterns]]:
-    """Yield `to_patterns` a few beats at a time, so that a long record needs little memory."""
+    """Yield `_to_patterns` a few beats at a time, so that a long record needs little memory."""
     beats = beats.in_human_time()
     stretches = _stretches(beats.times, bazett)
     step = max(_COMPLEXES_AT_ONCE // beats.offsets_s.shape[1], 1)

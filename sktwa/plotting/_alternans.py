@@ -355,10 +355,8 @@ class AlternansDisplay(Display):
         times_ms = _joined(1000 * self.times_s[leads] + shifts_ms)
         a_uv, b_uv = _joined(self.a_uv[leads]), _joined(self.b_uv[leads])
         if self.context is not None:
-            whole_ms, whole_uv = (
-                1000 * self.context[0] + shifts_ms,
-                np.take(self.context[1], leads, axis=0),
-            )
+            whole_ms = 1000 * self.context[0] + shifts_ms
+            whole_uv = np.take(self.context[1], leads, axis=0)
             above.plot(_joined(whole_ms), _joined(whole_uv), c=GREY, lw=0.7)
         self.a_lines_ += above.plot(times_ms, a_uv, c=A_COLOUR, lw=1.6)
         self.b_lines_ += above.plot(times_ms, b_uv, "--", c=B_COLOUR, lw=1.6)
@@ -421,9 +419,8 @@ def _means(beats: Beats, signs: Floats, leads: list[int]) -> dict[str, Any]:
             # Only noise near 0.5 cycles/beat reaches A − B, and repeated differences keep that.
             order = min(len(wave) // 4, _NOISE_ORDER)
             rest = wave - np.where(is_a[:, np.newaxis], a_uv[row], b_uv[row])
-            variance = np.mean(np.diff(rest, order, axis=0) ** 2, axis=0) / math.comb(
-                2 * order, order
-            )
+            gain = math.comb(2 * order, order)  # of those differences, on the power of white noise
+            variance = np.mean(np.diff(rest, order, axis=0) ** 2, axis=0) / gain
             error_uv[row] = np.sqrt(variance * (1 / is_a.sum() + 1 / (~is_a).sum()))
     times_s, offsets_s = beats.times[signs != 0], np.median(beats.offsets_s[:, leads], axis=0)
     n_good = int(np.sum(beats.good & (signs != 0)))

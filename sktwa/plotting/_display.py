@@ -104,7 +104,7 @@ class Display(Stored):
         is_nominal = any(doubt.effect in ("nominal", "uncalibrated") for doubt in self.doubts)
         set_title(self.ax_, self.name + " (voltages not calibrated)" * is_nominal)
         if self.reason:
-            self.reason_ = _explain(axes, self.reason)
+            self.reason_ = _explain(self.ax_, self.reason)
             return self
         for ax in axes:
             ax.spines[["top", "right"]].set_visible(False)
@@ -136,12 +136,11 @@ def _panels(ax: Any, layout: Layout) -> list[Axes]:
     return [first, *(first.figure.add_subplot(grid[place]) for place in places[1:])]
 
 
-def _explain(axes: list[Axes], reason: str) -> Any:
-    for ax in axes:
-        ax.set(xticks=[], yticks=[])
+def _explain(ax: Axes, reason: str) -> Any:
+    ax.set(xticks=[], yticks=[])
     text = textwrap.fill(f"Cannot be measured: {printable(reason)}", 60)
-    centred: dict[str, Any] = {"ha": "center", "va": "center", "transform": axes[0].transAxes}
-    return axes[0].text(0.5, 0.5, text, **centred, **literal(reason))
+    centred: dict[str, Any] = {"ha": "center", "va": "center", "transform": ax.transAxes}
+    return ax.text(0.5, 0.5, text, **centred, **literal(reason))
 
 
 def _legend(ax: Axes, entries: Mapping[str, Any], own_figure: bool) -> tuple[Any, float]:

@@ -21,7 +21,7 @@ from ..analysis import HolterResult
 from ..containers import BeatFlag, Beats, Record
 from ..preprocessing import BeatSegmenter
 from ._display import Display
-from ._inputs import Leads, check_one, find_evidence, pick_leads
+from ._inputs import Leads, check_one, check_result, find_evidence, pick_leads
 from ._strip import (
     Bands,
     check_own_beats,
@@ -239,11 +239,7 @@ class ECGDisplay(Display):
             By default the lead of the peak, and the two next in MMA.
         ax : Axes or Figure, optional
         """
-        if not isinstance(result, HolterResult):
-            raise TypeError(
-                "ECGDisplay.from_holter takes the result of sktwa.scan_holter(record); "
-                f"got {type(result).__name__}."
-            )
+        check_result(result, HolterResult, "ECGDisplay.from_holter")
         return cls.from_record(record, **peak_mma_strip(result, leads), ax=ax)
 
     def _fill(self, figure: Figure) -> Self:

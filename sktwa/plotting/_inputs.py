@@ -11,7 +11,7 @@ from .._core.checks import check_choice
 from .._core.text import p_text
 from .._records.entries import Container, check_entry
 from .._typing import Floats
-from ..analysis import ScanResult
+from ..analysis import HolterResult, ScanResult
 from ..classifiers import unwrap
 from ..containers import Beats, BeatSeries, Record
 
@@ -31,11 +31,8 @@ def check_source(X: Any, caller: type) -> Record | Beats:
 
 def _unpack(X: Any, caller: type) -> Any:
     is_column = isinstance(X, pd.DataFrame) and list(X.dtypes) == [object]
-    if (
-        is_column
-        or isinstance(X, list | tuple)
-        or (isinstance(X, np.ndarray) and X.dtype == object)
-    ):
+    is_batch = isinstance(X, np.ndarray) and X.dtype == object
+    if is_column or is_batch or isinstance(X, list | tuple):
         if len(X) != 1:
             raise ValueError(f"{caller.__name__} draws one record, but got {len(X)}. Pass X[0].")
         X = X.iloc[0, 0] if is_column else X[0]
@@ -112,7 +109,8 @@ class Evidence(NamedTuple):
 
 def find_evidence(result: Any, caller: type) -> Evidence | str:
     """Return the beats on which a record's verdict rests, or the reason why there are none."""
-    row = check_scan(result, caller).row
+    check_result(result, ScanResult, f"{caller.__name__}.from_scan")
+    row = result.row
     if result.beats is None:
         return row["reason"]
     beats, waveform_uv = result.beats, result.difference_uv
@@ -124,14 +122,13 @@ def find_evidence(result: Any, caller: type) -> Evidence | str:
     )
 
 
-def check_scan(result: Any, caller: type) -> ScanResult:
-    """Raise unless this is a result of `scan`."""
-    if not isinstance(result, ScanResult):
+def check_result(result: Any, kind: type, caller: str) -> None:
+    """Raise unless this is the `ScanResult` or the `HolterResult` that a method takes."""
+    if not isinstance(result, kind):
+        maker = "scan_holter" if kind is HolterResult else "scan"
         raise TypeError(
-            f"{caller.__name__}.from_scan takes the result of sktwa.scan(record); "
-            f"got {type(result).__name__}."
+            f"{caller} takes the result of sktwa.{maker}(record); got {type(result).__name__}."
         )
-    return result
 
 
 def mean_difference(beats: Beats, signs: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -18,7 +19,7 @@ from ..analysis import HolterResult, ScanResult, scan, scan_holter
 from ..containers import BeatSeries
 from ..preprocessing import BeatSegmenter
 from ._display import Display, Layout
-from ._inputs import Leads, check_one, check_scan, check_source, pick_leads, why_unusable
+from ._inputs import Leads, check_one, check_result, check_source, pick_leads, why_unusable
 from ._style import (
     BLACK,
     BLUE,
@@ -139,12 +140,11 @@ class CourseDisplay(Display):
         result : ScanResult
         ax : Axes, two or three Axes, or Figure, optional
         """
-        settings = check_scan(result, cls).provenance
-        span_s = settings["start_s"], settings["end_s"]
+        check_result(result, ScanResult, "CourseDisplay.from_scan")
         display = cls(
             course=result.course,
             episodes=result.episodes,
-            span_s=span_s,
+            span_s=(result.provenance["start_s"], result.provenance["end_s"]),
             st_level_uv=_st_level_uv(result),
         )
         return display._with(result.doubts).plot(ax)
@@ -277,6 +277,7 @@ class HeartRateDisplay(Display):
     @classmethod
     def from_result(cls, result: HolterResult, *, ax: Any = None) -> Self:
         """Draw what `scan_holter` returned."""
+        check_result(result, HolterResult, "HeartRateDisplay.from_result")
         display = cls(table=result.heart_rate, name=result.row["record"])
         if not result.row["measured_hours"] + result.row["mma_hours"]:
             display.reason = result.row["reason"]
@@ -301,7 +302,7 @@ class HeartRateDisplay(Display):
         self._draw_hours(axes[2], table, middles_bpm)
 
         edges_bpm = np.append(table["low_bpm"], table["high_bpm"].max())
-        ticks_bpm = edges_bpm[:: -(-len(edges_bpm) // _MOST_TICKS)]
+        ticks_bpm = edges_bpm[:: math.ceil(len(edges_bpm) / _MOST_TICKS)]
         for ax, label in zip(axes, ["A − B (µV)", "IAA (µV)", "Hours"], strict=True):
             ax.set(ylabel=label, xlim=edges_bpm[[0, -1]])
             ax.xaxis.set_major_locator(FixedLocator(list(ticks_bpm)))

@@ -11,6 +11,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import NullLocator
 
 from .._core.text import count
+from ..comparison import CARD_COLUMNS
 from ._display import Display, Layout
 from ._style import BLACK, BLUE, GREY, PALE, VERMILION, name_rows, pale_grid
 
@@ -42,7 +43,6 @@ _PANELS = (
     ("(100 τ)", BLUE, {"tau_truth": "Amount"}),
     ("(%)", GREY, {"unmeasured": "Unmeasured"}),
 )
-_FIGURES = ["least_uv", *(name for *_, headings in _PANELS for name in headings)]
 _TICKS_UV = (2.5, 5, 10, 20, 40, 80, 160, 320)
 _EDGES_UV = (2, 400)
 _LEAST_WIDTH = 5  # in cells
@@ -90,8 +90,7 @@ class ScorecardDisplay(Display):
             It may have been read back from a CSV file.
         ax : Axes, optional
         """
-        ends = [f"{name}_ci_{end}" for name in _FIGURES for end in ("low", "high")]
-        needed = ["method", "n_subjects", "trials", *_FIGURES, *ends]
+        needed = [name for name in CARD_COLUMNS if name not in ("n_trials", "reason")]
         if not (isinstance(table, pd.DataFrame) and len(table) and set(needed) <= set(table)):
             raise ValueError("table must be rows of a scorecard, with all their columns.")
         trials = ", ".join(table["trials"].unique())

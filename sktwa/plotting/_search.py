@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from numbers import Real
 from typing import Any, Self
 
@@ -125,7 +126,7 @@ class SearchDisplay(Display):
             elif _is_geometric(ticks := np.unique(scores["x"])):
                 ax.set_xscale("log")
                 ax.minorticks_off()
-                ticks = ticks[:: -(-len(ticks) // _MAX_TICKS)]
+                ticks = ticks[:: math.ceil(len(ticks) / _MAX_TICKS)]
                 ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
             ax.set(ylabel=f"{score.capitalize()} (%)", ylim=(lowest - 5, 102))
             ax.set_xlabel(printable(self.xlabel), **literal(self.xlabel))

@@ -42,3 +42,8 @@ def test_only_one_record_of_the_right_table_is_taken(result):
         HeartRateDisplay.from_table(pd.concat([result.heart_rate.assign(record=n) for n in "ab"]))
     with pytest.raises(ValueError, match='by="heart_rate"'):
         HeartRateDisplay.from_table(result.leads)
+
+
+def test_the_result_of_a_plain_scan_is_refused_with_the_cure(result):
+    with pytest.raises(TypeError, match=r"sktwa\.scan_holter\(record\); got ScanResult"):
+        HeartRateDisplay.from_result(result.scan)
