@@ -253,7 +253,7 @@ class ECGDisplay(Display):
         self._draw_in([ax], own_figure=True)
         self.scale_.set_text(str(paper))
 
-        title = set_title(ax, self.name)
+        title = set_title(ax, ax.get_title("left"))
         # Matplotlib's own wrapping would read a name with dollar signs as a formula.
         title.set_text(textwrap.fill(title.get_text(), int(width_mm / _LETTER_MM)))
         title_mm = title.get_window_extent().height / figure.dpi * _MM_PER_INCH + 3

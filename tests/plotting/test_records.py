@@ -7,6 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from sktwa import BeatFlag, Beats, BeatSegmenter, Record, analyze, scan, scan_holter
+from sktwa.containers import Doubt
 from sktwa.datasets import simulate_record
 from sktwa.plotting import ABABDisplay, AlternansDisplay, CourseDisplay, ECGDisplay, SpectrumDisplay
 from tests.tolerance import assert_same
@@ -386,3 +387,11 @@ def test_a_strip_without_beats_is_drawn_with_the_reason(value):
     display = ECGDisplay.from_record(Record(np.full((2500, 2), value), fs=250))
     assert "cannot be measured" in display.ax_.get_title("left")
     assert not display.marks_
+
+
+@pytest.mark.parametrize("display", [ECGDisplay, AlternansDisplay, SpectrumDisplay, CourseDisplay])
+@pytest.mark.parametrize("own_figure", [True, False])
+def test_the_title_says_when_voltages_are_nominal(display, own_figure):
+    record = simulate(duration_s=80).replace(doubts=[Doubt("Its gain is 0.", "nominal")])
+    drawn = display.from_record(record, ax=Figure() if own_figure else Figure().add_subplot())
+    assert drawn.ax_.get_title("left").endswith("(voltages not calibrated)")
