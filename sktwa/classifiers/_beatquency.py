@@ -161,9 +161,11 @@ class BeatquencyClassifier(Detector):
         self._check_label()
         y = None if are_amounts(y) else y
         self.classes_ = find_classes(records, y)
+        labelled = [] if y is None else records
+        evidence = np.array([self._of_record(spectra, self._vote(spectra)) for spectra in labelled])
         if y is not None:
-            evidence = [self._of_record(spectra, self._vote(spectra)) for spectra in records]
-            self._warn_if_inverted(np.array(evidence), y)
+            self._warn_if_inverted(evidence, y)
+        self._set_floor(evidence)
         return self
 
     def score_samples(self, X: Batch) -> Floats:

@@ -130,14 +130,15 @@ class FalseAlarmClassifier(LearnedThreshold):
                 "be learned. Add such records. If they are all of one class, its label must be 0."
             )
         self._set_threshold(evidence[is_control], subjects[is_control])
+        self._set_floor(evidence)
         return self
 
     def decision_function(self, X: Batch) -> Floats:
         """Return the evidence minus the learned threshold, which is above 0 for alternans.
 
-        A record that cannot be measured gets the lowest value of any training record.
+        A record that cannot be measured gets a value just below every training control's.
         """
-        return self._margin(self._evidence(X))
+        return self._decision(X)
 
     def _evidence(self, X: Batch) -> Floats:
         check_is_fitted(self)

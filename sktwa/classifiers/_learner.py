@@ -149,14 +149,15 @@ class WindowClassifier(BeatClassifier):
         table = pd.DataFrame(np.vstack(rows), columns=names)
         self.classifier_ = fit_by_subject(clone(self.classifier), table, np.array(labels), owners)
         self.features_, self.n_beats_, self.classes_ = grid.stages, grid.n_beats, classes
+        self._set_floor(np.full(len(records), -_SUREST))
         return self
 
     def decision_function(self, X: Batch) -> Floats:
         """Return the log-odds of each record's best window, which are above 0 for alternans.
 
-        They lie within ±30, and a record that cannot be measured gets −30.
+        They lie within ±30, and a record that cannot be measured gets a hair less than −30.
         """
-        return self._margin(self._evidence(X))
+        return self._decision(X)
 
     def score_samples(self, X: Batch) -> Floats:
         """Return the same odds on a scale from 0 to 1, NaN for a record that cannot be measured.

@@ -33,9 +33,10 @@ class Detector(MarginClassifier):
     def decision_function(self, X: Batch) -> Floats:
         """Return the evidence minus the threshold, which is above 0 for alternans.
 
-        It is always finite: a record that cannot be measured gets the value for no alternans.
+        It is always finite. A record that cannot be measured gets the value for no alternans. After
+        a fit with labels, that lies just below every training record's.
         """
-        return self._margin(self._evidence(X))
+        return self._decision(X)
 
     def score(self, X: Batch, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the accuracy, in which a record that cannot be measured counts as negative."""
@@ -180,6 +181,7 @@ class ThresholdClassifier(Detector):
         self.classes_ = find_classes(table, y)
         if y is not None:
             self._warn_if_inverted(table[:, deciding], y)
+        self._set_floor(np.empty(0) if y is None else table[:, deciding])
         return self
 
     def score_samples(self, X: ArrayLike) -> Floats:

@@ -19,6 +19,7 @@ from ..containers import Beats, BeatSeries, Record, Spectra
 
 CONTAINERS = (Record, Beats, BeatSeries, Spectra)
 _MOST_NAMED = 10
+_HAIR = 1e-12  # well above rounding, and far below any evidence
 
 
 class UnmeasuredError(ValueError):
@@ -32,6 +33,7 @@ class MarginClassifier(ClassifierMixin, Estimator):
 
     classes_: NDArray[Any]
     unmeasurable_label: Any
+    _floor_ = np.inf  # the most that `decision_function` gives a record that cannot be measured
 
     def predict(self, X: Batch) -> NDArray[Any]:
         """Return ``classes_[1]`` for a record with alternans, else ``classes_[0]``.
@@ -60,6 +62,22 @@ class MarginClassifier(ClassifierMixin, Estimator):
     def _margin(self, evidence: Floats) -> Floats:
         """Return the evidence minus the threshold, with a finite value in place of NaN."""
         raise NotImplementedError
+
+    def _decision(self, X: Batch) -> Floats:
+        evidence = self._evidence(X)
+        margin = self._margin(evidence)
+        return np.where(np.isnan(evidence), np.minimum(margin, self._floor_), margin)
+
+    def _set_floor(self, evidence: Floats) -> None:
+        """Put a record that cannot be measured below every cutoff that a tuner can choose.
+
+        `TunedThresholdClassifierCV` spaces its cutoffs evenly from the lowest value in its folds,
+        so a far lower value would spoil them, and a value at the cutoff counts as positive. The
+        floor therefore lies a hair below these training records, and lower the more there are:
+        the tuner's last fit has more records than any fold.
+        """
+        lowest = self._margin(np.append(evidence[np.isfinite(evidence)], np.nan)).min()
+        self._floor_ = float(lowest - _HAIR * len(evidence) * (1 + abs(lowest)))
 
     def _check_label(self) -> None:
         if not (self.unmeasurable_label is None or np.isscalar(self.unmeasurable_label)):

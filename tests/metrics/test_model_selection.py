@@ -9,6 +9,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import RocCurveDisplay
 from sklearn.model_selection import (
+    FixedThresholdClassifier,
     GridSearchCV,
     GroupKFold,
     TunedThresholdClassifierCV,
@@ -119,6 +120,20 @@ def test_a_tuned_threshold_mends_a_bad_one_and_reaches_the_windows(make):
     assert get_scorer("record_balance")(tuned, LABELLED, Y) == 1
     by_window = [predict_windows(tuned, [beats])["positive"].any() for beats in LABELLED]
     assert by_window == Y.tolist()
+
+
+@pytest.mark.parametrize("make", [kl, spectral])
+@pytest.mark.parametrize("n_trained", [8, 9], ids=["new to it", "among its training records"])
+def test_the_lowest_tuned_threshold_calls_no_unmeasurable_record_positive(make, n_trained):
+    tuned = TunedThresholdClassifierCV(make(), scoring="recall", cv=2, thresholds=5)
+    tuned.fit(LABELLED[:n_trained], Y[:n_trained])
+    assert tuned.predict(LABELLED[-2:]).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(("threshold", "cutoff"), [(0, "auto"), (3, -3), (3, -5)])
+def test_a_cutoff_among_the_training_records_calls_no_unmeasurable_one_positive(threshold, cutoff):
+    fixed = FixedThresholdClassifier(ThresholdClassifier(threshold), threshold=cutoff)
+    assert fixed.fit([[-2], [9]], [0, 1]).predict([[9], [np.nan]]).tolist() == [1, 0]
 
 
 @pytest.mark.parametrize("make", [kl, spectral])
