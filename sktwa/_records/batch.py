@@ -118,7 +118,7 @@ def tabulate(
 
 def as_table(rows: Iterable[dict[str, Any]], columns: Mapping[str, Any]) -> pd.DataFrame:
     """Return the rows with these columns and types, even if there is none."""
-    rows = ({"doubts": ""} | row for row in rows)  # a record that failed has none
+    rows = ({"doubts": ""} | row for row in rows)  # a failed record and old results have none
     return pd.DataFrame(list(rows), columns=list(columns)).astype(dict(columns))
 
 

@@ -3,6 +3,10 @@
 joblib knows a step's result by the pickles of the step and of `X`. A Record's pickle holds its
 content, but a path's is only its name. A step is not told of `X` before it is pickled, so it looks
 for `X` in the call that is fitting it, and adds the content of those files to its own pickle.
+
+No public hook serves instead. Cloning and pickling, which are all that precede the look-up, see no
+`X`. A cached result could refuse to load once its file has changed, but it cannot tell joblib's
+loading from that of a user, whose stored pipelines and beats must open whatever became of the file.
 """
 
 import inspect

@@ -2,6 +2,7 @@
 
 A table holds no names, yet a classifier must name the records that it cannot predict. A NaN has
 spare bits, which arithmetic, unions and pandas all keep. They hold a hash of the record's name.
+Names that were kept beside the table would be lost in a union, or be taken for another table's.
 """
 
 import hashlib

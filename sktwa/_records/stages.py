@@ -131,22 +131,25 @@ class FeatureStage(Stage):
 
     def _trusted_row(self, container: Any) -> tuple[Floats, str | None]:
         row, reason = self._remembered(self._measure_record, container)
+        if container.info.is_calibrated:
+            return row, reason
         meaningless, why = self._meaningless(container.info)
-        return np.where(meaningless, np.nan, row) if why else row, reason or why
+        return np.where(meaningless, np.nan, row), reason or why
 
     def _trusted_windows(
         self, info: RecordInfo, table: pd.DataFrame, reason: str | None
     ) -> tuple[pd.DataFrame, str | None]:
         """Add a record's doubts to its table of windows, and blank the meaningless features."""
+        table = table.assign(doubts=info.doubts_text)
+        if info.is_calibrated:
+            return table, reason
         meaningless, why = self._meaningless(info)
         blanks = dict.fromkeys(self.get_feature_names_out()[meaningless], np.nan)
-        return table.assign(**blanks, doubts=info.doubts_text), reason or why
+        return table.assign(**blanks), reason or why
 
     def _meaningless(self, info: RecordInfo) -> tuple[Mask, str | None]:
         """Mark the features of an uncalibrated record that are in µV or rest on a limit in µV."""
         names = self.get_feature_names_out()
-        if info.is_calibrated:
-            return np.zeros(len(names), bool), None
         has_limit = any(map(is_amplitude, self.get_params(deep=False)))
         marks = np.array([has_limit or is_amplitude(name) for name in names])
         why = f"it has no {', '.join(names[marks])}. {why_no_amplitudes(info)}"
