@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sktwa import Beats, SpectralFeatures, _migrate, list_methods, make_method
-from sktwa._records.spans import allow_for_number, cut_spans
+from sktwa._records.spans import best_span, cut_spans
 from sktwa.custom import FunctionFeatures
 from sktwa.datasets import add_alternans, simulate_record
 from sktwa.exceptions import RefitWarning
@@ -17,30 +17,40 @@ NOISES = {
     "power ratio": lambda rng, shape: rng.f(1, 10, shape),
     "z score": lambda rng, shape: np.abs(rng.normal(size=shape)),
     "K": lambda rng, shape: rng.exponential(size=shape) - 1,
-    "peak over noise": lambda rng, shape: rng.rayleigh(size=(*shape, 20)).max(axis=-1),
+    "amplitude": lambda rng, shape: rng.rayleigh(size=shape),
 }
 
 
+def of_record(by_window, n_spans=None):
+    """Apply the rule to windows that fill so many spans; by default, one each."""
+    edges_s = np.linspace(0, 120 * (n_spans or len(by_window)), len(by_window) + 1)
+    return best_span(np.array(by_window), edges_s[:-1], edges_s[1:], 120, 1)
+
+
 @pytest.mark.parametrize("noise", NOISES)
-@pytest.mark.parametrize("n_spans", [7, 30, 720])
-def test_noise_passes_a_threshold_about_as_seldom_in_many_spans_as_in_one(noise, n_spans):
+@pytest.mark.parametrize("windows_a_span", [1, 10])
+@pytest.mark.parametrize(("n_spans", "n_records"), [(7, 200), (30, 200), (720, 30)])
+def test_noise_passes_a_threshold_about_as_seldom_in_many_spans_as_in_one(
+    noise, windows_a_span, n_spans, n_records
+):
     rng = np.random.default_rng(0)
-    threshold = np.quantile(NOISES[noise](rng, (20_000,)), 0.95)
-    evidence = [allow_for_number(one).max() for one in NOISES[noise](rng, (400, n_spans))]
-    assert np.mean(evidence > threshold) < 0.1
+    threshold = np.quantile(NOISES[noise](rng, (20_000, windows_a_span)).max(axis=1), 0.95)
+    records = NOISES[noise](rng, (n_records, n_spans * windows_a_span))
+    assert np.mean([of_record(one, n_spans) > threshold for one in records]) <= 0.1
 
 
 @pytest.mark.parametrize(
-    "readings", [[7.0], [np.nan, 7.0, np.nan], [7.0] * 30, [-2.0] * 3, [0.0] * 3]
+    "readings",
+    [[7.0], [np.nan, 7.0, np.nan], [7.0] * 30, [-2.0] * 3, [0.0] * 3, [7, 1, 7, 2, 7.0]],
 )
-def test_one_span_or_a_steady_reading_loses_nothing(readings):
-    assert_same(allow_for_number(np.array(readings)), np.array(readings))
+def test_one_span_or_a_reading_that_holds_in_most_spans_loses_nothing(readings):
+    assert of_record(readings) == pytest.approx(np.nanmax(readings))
 
 
 def test_the_unit_of_the_evidence_does_not_matter():
     readings = np.random.default_rng(0).lognormal(0, 0.4, 30)
-    assert_same(allow_for_number(1000 * readings), 1000 * allow_for_number(readings))
-    assert allow_for_number(np.array([np.inf, np.inf, 1.0])).max() == np.inf
+    assert_same(of_record(1000 * readings), 1000 * of_record(readings))
+    assert of_record([np.inf, np.inf, 1.0]) == of_record([np.inf, 2.0, 1.0]) == np.inf
 
 
 @pytest.mark.parametrize(
@@ -48,13 +58,25 @@ def test_the_unit_of_the_evidence_does_not_matter():
 )
 def test_spans_last_two_minutes_at_a_persons_pace(duration_s, time_scale, n_spans):
     start_s = 500 + np.arange(duration_s)
-    spans = cut_spans(start_s, start_s + 1, 120, time_scale)
+    spans = cut_spans(start_s, start_s + 1, 120, time_scale).windows
     assert [span.stop - span.start for span in spans] == [duration_s // n_spans] * n_spans
 
 
-def test_a_reading_beyond_the_reach_of_noise_stays_whole():
-    readings = np.append(np.random.default_rng(0).exponential(size=29), 100)
-    assert allow_for_number(readings).max() == pytest.approx(100)
+@pytest.mark.parametrize("first", [0, 1234, 3360])
+def test_a_reading_stays_whole_if_it_lasts_and_is_lowered_if_it_stands_alone(first):
+    noise = np.random.default_rng(0).rayleigh(size=3600)  # none of it reaches 5
+    lasting, alone, large = noise.copy(), noise.copy(), noise.copy()
+    lasting[first : first + 240], alone[first], large[first] = 5, 5, 50
+    assert of_record(lasting, 30) == pytest.approx(5)
+    assert of_record(alone, 30) < np.sqrt(2 * np.log(120 / 0.05))  # 5 % of two minutes pass this
+    assert of_record(large, 30) > 15
+
+
+def test_an_episode_stays_whole_between_unmeasured_windows():
+    by_window = np.random.default_rng(0).rayleigh(size=3600)
+    by_window[1000:2000] = np.nan
+    by_window[1400:1640] = 5
+    assert of_record(by_window, 30) == pytest.approx(5)
 
 
 def test_only_the_evidence_is_lowered():

@@ -162,7 +162,8 @@ def test_a_long_record_follows_the_rule_of_all_methods():
     record = beats(n_beats=1200, seed=21)
     windows = predict_windows(fitted, [record])
     odds = (windows.score / (1 - windows.score)).to_numpy()
-    by_rule = sktwa._records.spans.best_span(odds, windows.start_s, windows.end_s, 120, 1)
+    times_s = windows[["start_s", "end_s"]].to_numpy().T
+    by_rule = sktwa._records.spans.best_span(odds, *times_s, 120, 1)
     assert fitted.decision_function([record])[0] == pytest.approx(np.log(by_rule))
     unlowered = fitted.set_params(span_s=None).score_samples([record])[0]
     assert unlowered == pytest.approx(windows.score.max())
