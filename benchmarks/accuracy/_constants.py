@@ -39,6 +39,7 @@ NEUTRAL: dict[str, Any] = {
     "FREEDOM_COST": 1,
     "INTERFERENCE_ODDS": (-1e3, 1),
     "IRREGULAR_GAIN": 1,
+    "LEAST_NOISE_SHARE": 0,
     "LEAST_SLIDE_PER_S": 1e9,
     "LINE_WEIGHT": 0,
     "MAX_PRECISION": 1e9,

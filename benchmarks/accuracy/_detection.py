@@ -68,8 +68,8 @@ def holter(run: Run) -> Iterator[Table | Limit]:
     table = table.assign(**{"cases": len(excerpts), "found nine times in ten, µV": least_uv})
     yield Table("least", table.rename_axis("threshold").reset_index())
     if not run.quick:  # a 5 % threshold needs all the excerpts
-        # The target is 16 µV. This guards the 19 µV that have been reached.
-        yield Limit("least steady alternans at 5 % false alarms, µV", least_uv[1], at_most=19.5)
+        # The target is 16 µV. This guards the 17 µV that have been reached.
+        yield Limit("least steady alternans at 5 % false alarms, µV", least_uv[1], at_most=17.6)
 
 
 def _untouched(run: Run, rows: pd.DataFrame) -> Iterator[Table | Limit]:
@@ -85,7 +85,7 @@ def _untouched(run: Run, rows: pd.DataFrame) -> Iterator[Table | Limit]:
     ]
     yield Table("untouched", pd.DataFrame(shares))
     undecided = rows.loc[rows["database"] == "qtdb", "verdict"] == "indeterminate"
-    # The target is 8 %. This guards the 9.1 % that have been reached.
+    # The target is 8 %. This guards the 9 % that have been reached.
     yield share_limit("untouched qtdb excerpts, indeterminate", undecided, at_most=9.5)
 
 

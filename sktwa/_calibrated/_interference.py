@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from .._typing import Floats, Ints
 from ..containers import Beats
-from ._band import WAVE_BANDWIDTH_HZ, Band, kron, matern, noise_covariance, whitening
+from ._band import WAVE_BANDWIDTH_HZ, Band, add_white, kron, matern, noise_covariance, whitening
 from ._test import SHRINKAGE, CourseSearch
 
 # Where in the cardiac cycle a pattern lies --------------------------------------------------------
@@ -33,12 +33,14 @@ class Extent(NamedTuple):
     log_prior: float = 0.0
 
 
-# Narrow; wide; early, where it begins within the QRS as in the Challenge's models; and ischaemic,
-# where an elevated ST segment alternates from the R wave's downstroke on (all tuned).
+# Narrow; wide; early, where it begins within the QRS as in the Challenge's models; late, where a
+# fast heart's T wave runs on under the next P wave; and ischaemic, where an elevated ST segment
+# alternates from the R wave's downstroke on (all tuned).
 EXTENTS = (
     Extent(0.02, 0.05, 0.056, 0.02),
     Extent(0.02, 0.05, 0.18, 0.05),
     Extent(-0.01, -0.08, 0.09, 0.05),
+    Extent(0.02, 0.12, 0.07, 0.02, log_prior=-1.5),
     Extent(-0.05, -0.2, 0.18, 0.02, log_prior=-3.0),
 )
 EDGE_S = 0.035  # tuned: how gradually alternans begins and ends
@@ -46,6 +48,9 @@ EDGE_S = 0.035  # tuned: how gradually alternans begins and ends
 CORNERS_HZ = np.array([0.7, 2.0, 5.0, 14.0])
 QRS_LATITUDE = 3.0  # tuned: QRS alternans may be so many times what a parabola leaves of it
 MISFIT_SHARE = 0.02  # tuned: no model is trusted to fit a wave better than this
+# Of the mean noise's variance (tuned). Few modes make some shapes seem free of noise, and a trace of
+# one of those would outweigh the whole wave.
+LEAST_NOISE_SHARE = 0.01
 CLEAN_SHARE = 0.05  # tuned: of the worst lead's interference; the heart's waves reach every lead
 ADMIXTURE_LOG_ODDS = 2.0  # tuned: alternans alone seldom gains so much from a second model
 # Where `Beats` has its samples, from the QRS. Every second sample of the QRS is enough.
@@ -122,11 +127,12 @@ class Cycle:
         band, wave = self._band, lead_weights @ self._waves
         assert band.mean_qrs is not None
         noise = _sample_covariance(lead_weights @ self._modes - np.outer(self._direction, wave))
+        floor = LEAST_NOISE_SHARE * noise.diagonal().mean()
         in_qrs = slice(self._n_steps - len(_QRS_S) + 1, self._n_steps)
         noise[in_qrs, in_qrs] += _qrs_alternans(wave[in_qrs], band.mean_qrs)
         st_t = wave[self._n_steps :]
-        noise += MISFIT_SHARE**2 * (st_t @ st_t) / len(band.time_s) * np.eye(len(wave))
-        whiten = whitening(noise)
+        misfit = MISFIT_SHARE**2 * (st_t @ st_t) / len(band.time_s)
+        whiten = whitening(add_white(noise, floor + misfit))
         return whiten @ wave, whiten @ self._models @ whiten.T
 
     def largest_mix(self) -> Floats:
@@ -230,7 +236,7 @@ def _fit(wave: Floats, models: Floats) -> tuple[Floats, Floats]:
 
 # Whether a pattern keeps its place in the cycle ---------------------------------------------------
 
-SLIDE_RATIO = 3.0  # tuned: a slide is sure with so many times the power of noise
+SLIDE_RATIO = 4.0  # tuned: a slide is sure with so many times the power of noise
 # The slide that counts, as a share of the wave's width, for each second of that width (tuned). A
 # thump is narrow, while real alternans is broad and changes its shape as a slide of 0.16 would.
 LEAST_SLIDE_PER_S = 3.0
@@ -247,18 +253,22 @@ def slides(search: CourseSearch, signs: Floats, lead_weights: Floats) -> bool:
     direction, _ = band.direction(signs)
     modes = lead_weights @ band.to_leads(band.waves)
     wave = direction @ modes
-    slope = np.gradient(band.basis @ wave) * band.fs @ band.basis
+    to_slope = np.gradient(band.basis, axis=0).T @ band.basis * band.fs
     cleared = lead_weights @ band.to_leads(search.regression.residual)
     noise = noise_covariance(cleared[band.n_swelling :], 1, SHRINKAGE)[0]
     whiten = whitening(noise + MISFIT_SHARE**2 * (wave @ wave) / len(modes) * np.eye(len(wave)))
-    to_size, to_shift = np.linalg.pinv(whiten @ np.column_stack([wave, slope])) @ whiten
+    to_size, to_shift = np.linalg.pinv(whiten @ np.column_stack([wave, wave @ to_slope])) @ whiten
 
     power = (cleared @ to_shift) ** 2
-    slow, chance = power[: band.n_swelling // 2 + 1], power[band.n_swelling :].mean()
+    n_slow = band.n_swelling // 2 + 1
+    slow, chance = power[:n_slow], power[band.n_swelling :].mean()
     if slow.mean() <= SLIDE_RATIO * chance:
         return False
     slide_s = np.sqrt((slow - chance).sum() / ((modes[: band.n_swelling] @ to_size) ** 2).sum())
-    width_s = np.linalg.norm(wave) / np.linalg.norm(slope)
+    # A slide blurs the mean wave, so the width is read from each cosine's energy in the slow modes.
+    energies = (modes[:n_slow] ** 2).mean(axis=0) - (modes[band.n_swelling :] ** 2).mean(axis=0)
+    energies = np.maximum(energies, 1e-30)
+    width_s = np.average((to_slope**2).sum(axis=1), weights=energies) ** -0.5
     stretches_s = np.array_split(np.diff(search.beats.times), 4)
     with_rate_s = QT_PER_RR * np.std([np.median(rr_s) for rr_s in stretches_s])
     return bool(slide_s > np.hypot(LEAST_SLIDE_PER_S * width_s**2, with_rate_s))

@@ -186,12 +186,25 @@ def test_a_thump_is_told_from_alternans_by_its_drift(drift_s, verdict):
     assert row["verdict"] == verdict
 
 
-def test_the_steady_mean_of_a_thump_that_slides_far_is_not_alternans():
+@pytest.mark.parametrize("period_s", [40, 60, 90])
+@pytest.mark.parametrize("drift_s", [0.08, 0.1, 0.12])
+def test_the_steady_mean_of_a_thump_that_slides_far_is_not_alternans(drift_s, period_s):
     record = simulate_record(fs=250, heart_rate_bpm=100, random_state=1)
     beats_s = record.beat_times[::2]
-    at_s = beats_s + 0.22 + 0.1 * np.sin(2 * np.pi * beats_s / 90)
+    at_s = beats_s + 0.22 + drift_s * np.sin(2 * np.pi * beats_s / period_s)
     row = sktwa.scan(with_bumps(record, at_s, np.full(len(at_s), 70), 0.04, [0.5, 1])).row
     assert row["verdict"] == "indeterminate"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_biphasic_alternans_that_runs_on_under_the_next_p_wave_is_found(seed):
+    record = simulate_record(fs=250, heart_rate_bpm=126, leads=1, random_state=seed)
+    halves_uv = 22.0 * (-1) ** np.arange(len(record.beat_times))
+    record = with_bumps(record, record.beat_times + 0.17, halves_uv, 0.035, [1])
+    record = with_bumps(record, record.beat_times + 0.32, halves_uv, 0.03, [-0.6])
+    row = sktwa.scan(record).row
+    assert row["verdict"] == "positive"
+    assert row["amplitude_uv"] == pytest.approx(44, rel=0.15)
 
 
 def with_early_alternans(size_uv, peak_s, width_s, seed):
