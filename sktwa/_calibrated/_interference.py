@@ -48,8 +48,8 @@ EDGE_S = 0.035  # tuned: how gradually alternans begins and ends
 CORNERS_HZ = np.array([0.7, 2.0, 5.0, 14.0])
 QRS_LATITUDE = 3.0  # tuned: QRS alternans may be so many times what a parabola leaves of it
 MISFIT_SHARE = 0.02  # tuned: no model is trusted to fit a wave better than this
-# Of the mean noise's variance (tuned). Few modes make some shapes seem free of noise, and a trace of
-# one of those would outweigh the whole wave.
+# Of the mean noise's variance (tuned). Few modes make some shapes seem free of noise, and a trace
+# of one of those would outweigh the whole wave.
 LEAST_NOISE_SHARE = 0.01
 CLEAN_SHARE = 0.05  # tuned: of the worst lead's interference; the heart's waves reach every lead
 ADMIXTURE_LOG_ODDS = 2.0  # tuned: alternans alone seldom gains so much from a second model
