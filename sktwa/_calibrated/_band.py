@@ -139,9 +139,8 @@ class Band:
     def to_beats(self, modes: Floats) -> Floats:
         """Turn (mode, column) back into weighted (beat, column) series, zero where not kept."""
         series = np.zeros((len(self.kept), modes.shape[1]))
-        series[self.kept] = idct(
-            modes.astype(np.float32), n=np.count_nonzero(self.kept), axis=0, norm="ortho"
-        )
+        modes = modes.astype(np.float32)  # as precise as the beats, and twice as quick
+        series[self.kept] = idct(modes, n=np.count_nonzero(self.kept), axis=0, norm="ortho")
         series[1::2] *= -1
         return series
 
@@ -166,7 +165,7 @@ def make_band(beats: Beats, leads: Ints) -> Band:
     n_beats, _, n_samples = waves.shape
     n_shapes = min(round(2 * WAVE_BANDWIDTH_HZ * n_samples / beats.fs) + 1, n_samples)
     basis = cosine_basis(n_samples, n_shapes)
-    shapes = (waves.reshape(-1, n_samples) @ basis).reshape(n_beats, -1, n_shapes).take(leads, 1)
+    shapes = (waves.reshape(-1, n_samples) @ basis).reshape(n_beats, -1, n_shapes)[:, leads]
 
     precision = beat_precision(shapes, usable)
     kept = np.asarray(usable.any(axis=1))

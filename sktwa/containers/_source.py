@@ -119,7 +119,7 @@ class LeadSource(SignalSource):
         return self.whole.shape[0], len(self.columns)
 
     def read(self, start: int, stop: int, dtype: DTypeLike) -> Floats:
-        return self.whole.read(start, stop, dtype).take(self.columns, axis=1) * self.factor
+        return self.whole.read(start, stop, dtype)[:, self.columns] * self.factor
 
     def gaps(self) -> list[tuple[int, int]]:
         return self.whole.gaps()

@@ -94,7 +94,7 @@ class StackedSource(SignalSource):
         return self.parts[0].shape[0], sum(map(len, self.columns))
 
     def read(self, start: int, stop: int, dtype: DTypeLike) -> Floats:
-        signal = np.empty((stop - start, self.shape[1]), dtype)
+        signal = np.empty((stop - start, self.shape[1]), dtype, order="F")
         for part, columns in zip(self.parts, self.columns, strict=True):
             signal[:, columns] = part.read(start, stop, dtype)
         return signal
@@ -121,7 +121,7 @@ class SplicedSource(SignalSource):
         return self.n_samples, self.n_leads
 
     def read(self, start: int, stop: int, dtype: DTypeLike) -> Floats:
-        signal = np.full((stop - start, self.n_leads), np.nan, dtype)
+        signal = np.full((stop - start, self.n_leads), np.nan, dtype, order="F")
         after, end = (bisect_right(self.stretches, i, key=lambda s: s.first) for i in (start, stop))
         for first, source, columns in self.stretches[max(after - 1, 0) : end]:
             low, high = max(start, first), min(stop, first + source.shape[0])

@@ -99,9 +99,8 @@ def qrs_band(signal: Floats, fs: float, centre_hz: float) -> QrsBand:
     band_fs = fs / step
     block_size = round(_BLOCK_S * band_fs)
     n_blocks = -(-signal.shape[1] // (step * block_size))
-    band = _apply_band_matrix(
-        signal, _band_matrix(fs, step, centre_hz), step, n_blocks * block_size
-    )
+    matrix = _band_matrix(fs, step, centre_hz)
+    band = _apply_band_matrix(signal, matrix, step, n_blocks * block_size)
 
     power = np.square(band).reshape(len(band), n_blocks, block_size)
     peak_power = power.max(axis=2)

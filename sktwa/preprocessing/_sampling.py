@@ -17,7 +17,8 @@ QRS_TIMES_S = np.arange(-6, 7) / _QRS_FS  # physiology: the QRS lies within 60 m
 
 _BELOW_MAINS_HZ = 49.0  # just under the lower of the two mains frequencies
 _MAINS_FREE_NYQUIST_HZ = 75.0  # waves with a lower Nyquist frequency shut out the mains as well
-_BATCH_VALUES, _LEAST_BLOCK_VALUES = 32, 4  # tuning for speed
+_BATCH_VALUES = 32  # from one stretch of samples, which bounds the size of the filter's matrix
+_LEAST_BLOCK_VALUES = 4  # tuning for speed
 _REACH_PERIODS = 2.9  # of the stop frequency: Kaiser's length for this stop band and transition
 _KAISER_BETA = 6.0  # the stop band is down by 63 dB
 _CONTENT_HZ, _PHASE_TOLERANCE = 25.0, 3e-3  # slower components, as in the ST-T, fare far better
@@ -84,19 +85,17 @@ def sample(
     size = -(-count // n_batches)
     plan = _plan(fs, rate_hz, size, kernel, rough)
     n_starts, n_leads, n_phases = len(starts_s), len(signal), len(plan.to_weights)
-    positions = (starts_s + np.arange(0, count, size)[:, np.newaxis] / rate_hz) * fs
-    nearest = np.rint(positions)
-    weights = polyval(
-        (positions - nearest)[:, np.newaxis], plan.to_weights[..., np.newaxis], tensor=False
-    )
-    weights = weights.transpose(0, 2, 1).astype(np.float32, order="C")
     at_phases = np.empty((n_starts * n_leads, size * n_phases), np.float32)
     batches = []
-    for firsts, own in zip(nearest.astype(np.intp) - plan.lead_in, weights, strict=True):
-        segments = gather(signal, firsts, plan.width).transpose(1, 0, 2).reshape(-1, plan.width)
+    for first in range(0, count, size):
+        position = (starts_s + first / rate_hz) * fs
+        nearest = np.rint(position)
+        segments = gather(signal, nearest.astype(np.intp) - plan.lead_in, plan.width)
+        segments = segments.transpose(1, 0, 2).reshape(-1, plan.width)
         for samples, columns, taps in plan.blocks:
             np.matmul(segments[:, samples], taps, out=at_phases[:, columns])
-        blend = at_phases.reshape(n_starts, -1, n_phases) @ own[..., np.newaxis]
+        weights = polyval(position - nearest, plan.to_weights).T.astype(np.float32, order="C")
+        blend = at_phases.reshape(n_starts, -1, n_phases) @ weights[..., np.newaxis]
         batches.append(blend.reshape(n_starts, n_leads, size))
     return np.concatenate(batches, axis=2)[..., :count].transpose(1, 0, 2)
 

@@ -346,3 +346,20 @@ def test_only_parts_of_a_record_are_excerpts():
     assert [part.is_excerpt for part in segmenter.iter_beats(record)] == [True, True]
     assert not any(beats.is_excerpt for beats in (whole, one_part, whole.take(slice(None))))
     assert whole.take(slice(1, None)).take(slice(None)).is_excerpt
+
+
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_the_array_that_a_source_returns_is_not_written_to(has_gap):
+    samples_mv = np.array(RECORD.signal + 1, np.float32, order="F")
+    if has_gap:
+        samples_mv[1000:1100] = np.nan
+    before_mv = samples_mv.copy()
+
+    class Shared(SignalSource):
+        shape = samples_mv.shape
+
+        def read(self, start, stop, dtype):
+            return samples_mv[start:stop]
+
+    segment(Record(Shared(), RECORD.fs))
+    np.testing.assert_array_equal(samples_mv, before_mv)
