@@ -26,7 +26,7 @@ INTERFERENCE_LOG_ODDS = -3.0  # below these odds of 1 to 20, a pattern is interf
 # bundle-branch block does by 0.4, but a partial one beside a tall QRS by as little as 0.04.
 RESHAPED_SHARE = 0.03
 SPILL_SHARE = 0.35  # tuned: of the ST-T's difference; alternans spills under 0.25 into the QRS
-LINE_WEIGHT = 1.5  # tuned: the odds fall as this power of how far a rhythm stands out
+LINE_WEIGHT = 1.0  # tuned: the log odds fall in proportion to the excess power of a rhythm
 
 INTERFERENCE = "the whole cardiac cycle alternates, as with rhythmic interference"
 AMBIGUOUS = "the alternation could not be told from rhythmic interference"
@@ -109,7 +109,7 @@ def attribute(search: CourseSearch, trial: Trial, log_p: float, pattern_log_p: f
     telling = _telling_mix(band, trial)
     largest = cycle.largest_mix()
     # Some stretch of a nearby spectral line is bound to look like alternans, so lower the odds.
-    odds = cycle.log_odds(telling) - LINE_WEIGHT * math.log(max(cycle.line_ratio(largest), 1))
+    odds = cycle.log_odds(telling) - LINE_WEIGHT * max(cycle.line_ratio(largest) - 1, 0)
     if band.n_sources > 1:
         # The evidence may come from faint alternans, and the size from interference beside it.
         odds += min(cycle.log_odds(largest), 0)
