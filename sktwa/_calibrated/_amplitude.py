@@ -304,7 +304,7 @@ def qrs_alternans_uv(detection: Detection, signs: Floats) -> float:
     band = detection.regression.band
     if band.qrs is None:
         return np.nan
-    modes = band.qrs_modes
+    modes = band.qrs_modes[: band.n_tested]
     direction, length = band.direction(signs)
     energy = np.tensordot(direction[: band.n_tested], modes, 1) ** 2
     noise = ((modes**2).sum(axis=0) - energy) / (len(modes) - 1)

@@ -88,9 +88,9 @@ class Band:
 
     @cached_property
     def qrs_modes(self) -> Floats:
-        """The QRS complexes in the tested band, as (mode, lead, time)."""
+        """The QRS complexes as (mode, lead, time)."""
         assert self.qrs is not None
-        return self.project_leads(self.qrs)[: self.n_tested]
+        return self.project_leads(self.qrs)
 
     @property
     def mean_uv(self) -> Floats:

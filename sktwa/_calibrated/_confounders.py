@@ -65,7 +65,7 @@ class Regression:
         self.band = band
         rr_terms = _rr_terms(beats, band.rr_s)
         modes = band.project(np.hstack([rr_terms, _qrs_changes(beats, band)]))
-        rr, qrs = np.hsplit(modes, [rr_terms.shape[1]])
+        rr, qrs = modes[:, : rr_terms.shape[1]], modes[:, rr_terms.shape[1] :]
         self._excess = np.array([_beyond_chance(one[: band.n_tested]) for one in (rr[:, :1], qrs)])
 
         # The swing of RR, as a share of it, that could slide the waves by as much as their noise.
@@ -137,7 +137,7 @@ def _rr_terms(beats: Beats, rr_s: float) -> Floats:
     two_before, before, after = rr[:-2], rr[1:-1], rr[2:]
     # The pause after an ectopic beat gets a slope of its own, or its length would decide that of
     # the sinus intervals. Among those `after` stands in for it, as both have the same parity.
-    follows_pause = np.pad(~beats.rhythm.sound[:-2], (2, 0))
+    follows_pause = np.concatenate([[False, False], ~beats.rhythm.sound[:-2]])
     pause = np.where(follows_pause, two_before - after, 0)
     linear = np.array([before, after, two_before - pause, pause])
     squares = np.array([before * before, before * after, after * after])
@@ -223,7 +223,7 @@ def qrs_reshaping_uv(beats: Beats, band: Band, signs: Floats) -> float:
     assert beats.qrs is not None and band.mean_qrs is not None
     mean = band.mean_qrs
     harmless, _ = np.linalg.qr(np.dstack([np.ones_like(mean), mean, np.gradient(mean, axis=1)]))
-    modes = band.qrs_modes.transpose(1, 0, 2)
+    modes = band.qrs_modes[: band.n_tested].transpose(1, 0, 2)
     modes = modes - modes @ harmless @ harmless.transpose(0, 2, 1)
     direction, length = band.direction(signs)
     energy = ((direction[: band.n_tested] @ modes) ** 2).sum()

@@ -56,6 +56,7 @@ ADMIXTURE_LOG_ODDS = 2.0  # tuned: alternans alone seldom gains so much from a s
 # Where `Beats` has its samples, from the QRS. Every second sample of the QRS is enough.
 _LEVEL_STEP_S, _LAST_LEVEL_S = 0.04, -0.08
 _QRS_S = np.linspace(-0.06, 0.06, 7)
+_PARABOLAS = np.linalg.qr(np.vander(_QRS_S, 3))[0]
 _KNOTS_S = np.array([-0.09, -0.05])  # the PQ level was taken somewhere between these
 _SIZES = np.logspace(-2, 3, 21)  # of a model, against the measured energy
 _INTERFERENCE_SHARES = (0.01, 0.1, 0.5, 0.9)  # of the energy, beside an alternans
@@ -65,13 +66,18 @@ class Cycle:
     """A pattern's A − B difference over the whole cardiac cycle, and the noise there."""
 
     def __init__(self, beats: Beats, band: Band, signs: Floats) -> None:
-        assert beats.qrs is not None and beats.before_qrs is not None
+        assert band.mean_qrs is not None and beats.before_qrs is not None
         parts = [part for part in (beats.tp_levels, beats.before_qrs) if part is not None]
-        levels = np.concatenate([*parts, beats.qrs[..., ::2]], axis=2)[:, band.leads]
-        before_s = _LAST_LEVEL_S - _LEVEL_STEP_S * np.arange(levels.shape[2] - len(_QRS_S))[::-1]
-        outside_s = np.concatenate([before_s[before_s + band.rr_s > band.time_s[-1]], _QRS_S])
+        levels = np.concatenate(parts, axis=2)[:, band.leads]
+        before_s = _LAST_LEVEL_S - _LEVEL_STEP_S * np.arange(levels.shape[2])[::-1]
+        after_st_t = before_s + band.rr_s > band.time_s[-1]
+        outside_s = np.concatenate([before_s[after_st_t], _QRS_S])
+        before = band.project_leads(levels.compress(after_st_t, axis=2))
         # Steps, not levels, as the level of the PQ segment was taken off each beat.
-        steps = np.diff(band.project_leads(levels[..., -len(outside_s) :]))
+        steps = np.diff(np.concatenate([before, band.qrs_modes[..., ::2]], axis=2))
+        mean = band.mean_qrs
+        self._qrs_profile = (mean**2 + np.gradient(mean, axis=1) ** 2).mean(axis=0)[::2]
+        self._fits: dict[bytes, tuple[Floats, Floats, Floats]] = {}
         self._band, self._n_steps = band, steps.shape[2]
         self._modes = np.concatenate([steps, band.to_leads(band.waves)], axis=2)
         self._direction, self._length = band.direction(signs)
@@ -86,8 +92,7 @@ class Cycle:
 
     def log_odds(self, lead_weights: Floats) -> float:
         """Return the log likelihood ratio of alternans to interference, in one mix of the leads."""
-        wave, models = self._in_white_noise(lead_weights)
-        fits, _ = _fit(wave, models)
+        _, _, fits = self._fitted(lead_weights)
         as_alternans = fits[: len(EXTENTS)] + [extent.log_prior for extent in EXTENTS]
         return float(as_alternans.max() - fits[len(EXTENTS) :].max())
 
@@ -107,10 +112,9 @@ class Cycle:
 
         The best model of alternans is set against its sums with each model of interference.
         """
-        wave, models = self._in_white_noise(lead_weights)
+        wave, models, fits = self._fitted(lead_weights)
         traces = np.trace(models, axis1=1, axis2=2)
-        models /= traces[:, np.newaxis, np.newaxis]
-        alone, _ = _fit(wave, models[: len(EXTENTS)])
+        models, alone = models / traces[:, np.newaxis, np.newaxis], fits[: len(EXTENTS)]
         choices = list(product(range(len(EXTENTS), len(models)), _INTERFERENCE_SHARES))
         sums = [(1 - share) * models[alone.argmax()] + share * models[i] for i, share in choices]
         fits, sizes = _fit(wave, np.array(sums))
@@ -122,14 +126,20 @@ class Cycle:
         rms = np.sqrt(share * sizes[fits.argmax()] * in_st_t / traces[i])
         return float(2 * rms * np.abs(lead_weights).max() / self._length)
 
+    def _fitted(self, lead_weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return `_in_white_noise` and each model's log likelihood, once for each mix."""
+        if (key := lead_weights.tobytes()) not in self._fits:
+            wave, models = self._in_white_noise(lead_weights)
+            self._fits[key] = wave, models, _fit(wave, models)[0]
+        return self._fits[key]
+
     def _in_white_noise(self, lead_weights: Floats) -> tuple[Floats, Floats]:
         """Return the difference in one mix of the leads and the models, with the noise whitened."""
         band, wave = self._band, lead_weights @ self._waves
-        assert band.mean_qrs is not None
         noise = _sample_covariance(lead_weights @ self._modes - np.outer(self._direction, wave))
         floor = LEAST_NOISE_SHARE * noise.diagonal().mean()
         in_qrs = slice(self._n_steps - len(_QRS_S) + 1, self._n_steps)
-        noise[in_qrs, in_qrs] += _qrs_alternans(wave[in_qrs], band.mean_qrs)
+        noise[in_qrs, in_qrs] += _qrs_alternans(wave[in_qrs], self._qrs_profile)
         st_t = wave[self._n_steps :]
         misfit = MISFIT_SHARE**2 * (st_t @ st_t) / len(band.time_s)
         whiten = whitening(add_white(noise, floor + misfit))
@@ -204,15 +214,13 @@ def _views(band: Band, n_outside: int, baseline_removed: bool) -> list[Floats]:
     return views
 
 
-def _qrs_alternans(steps: Floats, mean_qrs: Floats) -> Floats:
+def _qrs_alternans(steps: Floats, profile: Floats) -> Floats:
     """Return the covariance of the QRS's steps if it alternates itself, as it may in any case.
 
     QRS alternans is sharper than interference, and lies where the QRS is large or steep.
     """
     levels = np.concatenate([[0], steps.cumsum()])
-    parabolas, _ = np.linalg.qr(np.vander(_QRS_S, 3))
-    size = QRS_LATITUDE * np.abs(levels - parabolas @ (levels @ parabolas)).max()
-    profile = (mean_qrs**2 + np.gradient(mean_qrs, axis=1) ** 2).mean(axis=0)[::2]
+    size = QRS_LATITUDE * np.abs(levels - _PARABOLAS @ (levels @ _PARABOLAS)).max()
     to_steps = np.diff(np.eye(len(_QRS_S)), axis=0)
     return size**2 * (to_steps * profile / (profile.max() + 1e-12)) @ to_steps.T
 

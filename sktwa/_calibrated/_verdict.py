@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.arrays import median
 from .._typing import Floats
 from ..containers import Rhythm
 from ._amplitude import BOUND_BEATS
@@ -254,7 +255,7 @@ class Tally:
 
     def _spans_of(self, rhythm: Rhythm) -> list[tuple[float, float]]:
         """Return the spans of a window's good beats, with their short holes."""
-        max_hole_s = MAX_HOLE_RR * np.median(np.diff(rhythm.times))
+        max_hole_s = MAX_HOLE_RR * median(np.diff(rhythm.times))
         times_s = rhythm.times[rhythm.good]
         first_s, last_s = self._span_s
         spans = []
