@@ -28,6 +28,7 @@ NEUTRAL: dict[str, Any] = {
     "ALIKE_LOG_RATIO": 0,
     "BOUND_ERRORS": 0,
     "CHANCE_ENERGY": 0,
+    "CHANGE_RATIO": 0,
     "DOMINANT_SNR": 0,
     "EDGE_FREEDOM": 1e-9,
     "EDGE_S": 1e-6,

@@ -245,10 +245,11 @@ def _fit(wave: Floats, models: Floats) -> tuple[Floats, Floats]:
 # Whether a pattern keeps its place in the cycle ---------------------------------------------------
 
 SLIDE_RATIO = 4.0  # tuned: a slide is sure with so many times the power of noise
+CHANGE_RATIO = 2.0  # tuned: a cosine's slow changes count beyond so many times its noise
 # The slide that counts, as a share of the wave's width, for each second of that width (tuned). A
-# thump is narrow, while real alternans is broad and changes its shape as a slide of 0.16 would.
-LEAST_SLIDE_PER_S = 3.0
-QT_PER_RR = 0.2  # physiology: the T wave, and its alternans, move by this share of a change of RR
+# thump is narrow, while real alternans is broad and changes its shape as a slide of 0.13 would.
+LEAST_SLIDE_PER_S = 4.0
+QT_PER_RR = 0.3  # by Bazett's formula, a fast heart's T wave moves by this share of a change of RR
 
 
 def slides(search: CourseSearch, signs: Floats, lead_weights: Floats) -> bool:
@@ -258,25 +259,27 @@ def slides(search: CourseSearch, signs: Floats, lead_weights: Floats) -> bool:
     along its own slope.
     """
     band = search.band
+    slow, fast = slice(band.n_swelling // 2 + 1), slice(band.n_swelling, None)
     direction, _ = band.direction(signs)
     modes = lead_weights @ band.to_leads(band.waves)
     wave = direction @ modes
     to_slope = np.gradient(band.basis, axis=0).T @ band.basis * band.fs
     cleared = lead_weights @ band.to_leads(search.regression.residual)
-    noise = noise_covariance(cleared[band.n_swelling :], 1, SHRINKAGE)[0]
-    whiten = whitening(noise + MISFIT_SHARE**2 * (wave @ wave) / len(modes) * np.eye(len(wave)))
-    to_size, to_shift = np.linalg.pinv(whiten @ np.column_stack([wave, wave @ to_slope])) @ whiten
-
+    noise = noise_covariance(cleared[fast], 1, SHRINKAGE)[0]
+    whiten = whitening(add_white(noise, MISFIT_SHARE**2 * (wave @ wave) / len(modes)))
+    _, to_shift = np.linalg.pinv(whiten @ np.column_stack([wave, wave @ to_slope])) @ whiten
     power = (cleared @ to_shift) ** 2
-    n_slow = band.n_swelling // 2 + 1
-    slow, chance = power[:n_slow], power[band.n_swelling :].mean()
-    if slow.mean() <= SLIDE_RATIO * chance:
+    if power[slow].mean() <= SLIDE_RATIO * power[fast].mean():
         return False
-    slide_s = np.sqrt((slow - chance).sum() / ((modes[: band.n_swelling] @ to_size) ** 2).sum())
-    # A slide blurs the mean wave, so the width is read from each cosine's energy in the slow modes.
-    energies = (modes[:n_slow] ** 2).mean(axis=0) - (modes[band.n_swelling :] ** 2).mean(axis=0)
-    energies = np.maximum(energies, 1e-30)
-    width_s = np.average((to_slope**2).sum(axis=1), weights=energies) ** -0.5
+
+    # A long slide blurs the mean wave. So its length, and the width of what slides, are read from
+    # each cosine's energy in the wave itself and in the slow changes of its shape.
+    shape = wave / np.linalg.norm(wave)
+    own = ((modes[: band.n_swelling] @ shape) ** 2).sum() * shape**2
+    changes = (cleared - np.outer(cleared @ shape, shape)) ** 2
+    changed = (changes[slow] - CHANGE_RATIO * changes[fast].mean(axis=0)).sum(axis=0).clip(0)
+    width_s = np.average((to_slope**2).sum(axis=1), weights=own + changed) ** -0.5
+    slide_s = width_s * np.sqrt(changed.sum() / own.sum())
     stretches_s = np.array_split(np.diff(search.beats.times), 4)
     with_rate_s = QT_PER_RR * np.std([np.median(rr_s) for rr_s in stretches_s])
     return bool(slide_s > np.hypot(LEAST_SLIDE_PER_S * width_s**2, with_rate_s))

@@ -243,6 +243,16 @@ def test_alternans_that_moves_with_a_climbing_heart_rate_is_no_footfall(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_alternans_that_moves_as_bazett_says_is_no_footfall(seed):
+    record = simulate_record(fs=250, heart_rate_bpm=(95, 125, 95), random_state=seed)
+    beats_s = record.beat_times[1:]
+    rr_s = np.polyval(np.polyfit(beats_s, np.diff(record.beat_times), 4), beats_s)
+    halves_uv = 15.0 * (-1) ** np.arange(len(beats_s))
+    record = with_bumps(record, beats_s + 0.29 * np.sqrt(rr_s), halves_uv, 0.02, [0.5, 1])
+    assert sktwa.scan(record).row["verdict"] == "positive"
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_alternans_that_fades_after_ectopic_beats_is_found(seed):
     fading = {"amplitude_uv": 100, "after_ectopy_beats": 15, "ectopic_fraction": 0.025}
     row = scanned(muscle_uv=20, random_state=seed, **fading).row
