@@ -97,6 +97,7 @@ def test_meaningless_amplitudes_are_missing(files):
 @pytest.mark.parametrize(
     ("reason", "told"),
     [
+        ("it alternates by about 120 µV when strongest, but", "it alternates, but"),
         ("it alternates by 120 µV, but", "it alternates, but"),
         ("subtracted (224 µV at 0.60 Hz, 9 µV at 2.00 Hz)", "subtracted (0.60 Hz, 2.00 Hz)"),
     ],

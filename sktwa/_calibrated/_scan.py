@@ -76,7 +76,7 @@ def indeterminate_row(name: str, reason: str) -> dict[str, Any]:
 class Reported(NamedTuple):
     """The beats behind a record's row.
 
-    `signs` is +1 on A beats, −1 on B beats and 0 where there is no alternans. `waveform_uv` is the
+    `signs` is +1 on A beats, −1 on B beats and 0 on those not in the estimate. `waveform_uv` is the
     A − B difference as (lead, time).
     """
 

@@ -280,10 +280,10 @@ def unattributed(window: TestedWindow) -> str:
     if window.amplitude.size_uv < window.amplitude.margin_uv:
         # Regression has left too little of the pattern to size it, so give it as it is seen.
         size_uv = max(size_uv, window.detection.regression.size_uv(window.signs, affordable=None))
-    size = f"the ST-T complex alternates by {size_uv:.{0 if size_uv >= 1 else 1}f} µV"
+    size = f"about {size_uv:.{0 if size_uv >= 1 else 1}f} µV when strongest"
     is_doubted = window.log_p > window.detection.pattern_log_p
     cause = window.detection.caveat or (AMBIGUOUS if is_doubted else "its p-value is above alpha")
-    return f"{size}, but {cause}"
+    return f"the ST-T complex alternates by {size}, but {cause}"
 
 
 def _larger(one: TestedWindow | None, other: TestedWindow) -> TestedWindow:

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..containers import Beats, RecordInfo
 
-_AMPLITUDE_IN_WORDS = re.compile(r"[\d.]+ µV at |( by| of)? [\d.]+ µV(?! at )")
+_AMPLITUDE_IN_WORDS = re.compile(
+    r"[\d.]+ µV at |( by about| by| of)? [\d.]+ µV(?! at )( when strongest)?"
+)
 _USUAL_QRS_UV = 1500.0  # physiology: from peak to peak, in the largest lead
 
 

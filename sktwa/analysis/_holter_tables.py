@@ -253,7 +253,8 @@ def record_row(found: Gathered) -> dict[str, Any]:
     no_peak = _why_no_peak(found)
     reasons = [row["reason"], no_peak, _why_no_iaa(found)]
     if row["measured_fraction"] == 0:
-        reasons = reasons[:1]
+        # Where no beats could be tested, the scan's reason holds for MMA and IAA too.
+        reasons = reasons[: 1 if found.scan.beats is None else 2]
     peak = {} if no_peak else _mma_peak(found, readings.mma_uv)
     lead = None if no_peak else _peak_place(readings.mma_uv)[1]
     at_90 = _iaa(found, _in_bin(found.segments, _IAA90_BIN))

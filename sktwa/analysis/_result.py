@@ -39,7 +39,7 @@ class ScanResult(Stored):
         The window of beats behind `row`, on the record's clock. None if the row has no amplitudes.
     signs : array of shape (beat,), or None
         For each of those beats: positive if it is an A beat, negative if it is a B beat, and 0
-        where there is no alternans.
+        outside the one stretch that gives the amplitude. Such beats may still lie in `episodes`.
     difference_uv : array of shape (lead, time), or None
         The `waveform` as an array.
     measured_s : array of shape (span, 2)

@@ -8,6 +8,7 @@ import base64
 import html
 import io
 import math
+import re
 import shutil
 import tempfile
 from collections import Counter
@@ -61,6 +62,10 @@ _LEFT_IN, _RIGHT_IN, _BOTTOM_IN, _TOP_IN = 0.85, 0.3, 0.6, 0.5  # round the pane
 _TICKS: dict[str, Any] = {"c": "k", "ls": "", "ms": 3.5, "mew": 0.8, "clip_on": False}
 _TICK_LABEL_PT = 7  # from the axis
 _MEASURES = ["Amplitude (µV)", "95 % interval (µV)", "p-value", "Heart rate (bpm)", "Noise (µV)"]
+_ESTIMATE = (
+    "<p>Estimated A − B is the peak of the dotted curve under “A and B beats”. It is an average "
+    "over those beats, so the difference can be larger at times.</p>"
+)
 _DOCTYPE = "<!DOCTYPE html>\n"
 _HEAD = """\
 <html lang="en">
@@ -137,7 +142,8 @@ _GUIDE = {
     "place. The paper has its true size when the page is shown or printed at 100 %, and each lead "
     "starts with a pulse of 1 mV. At 10 mm/mV, an alternans of 50 µV is half a millimetre.",
     "Beat by beat": "The voltage at the time of the largest difference. Alternans is a zigzag with "
-    "the A beats above, and should not hang on a few outlying beats.",
+    "the A beats above, and should not hang on a few outlying beats. A and B mark the one stretch "
+    "that gives the amplitude, and every episode in view is shaded.",
     "A and B beats": "Their means; the QRS may run off the scale. The plain difference keeps what "
     "breathing and a changing RR add, and the estimate is cleared of that. The grey band is the "
     "noise of one point, while the test weighs all points and leads together. In a negative "
@@ -147,10 +153,10 @@ _GUIDE = {
     "band in standard deviations, and Valt is the root of that height. Both are for the beats "
     "shown, which the scan has chosen, so they are no test of their own.",
     "Peak MMA": "The modified moving average is the gap between running means of the A and the B "
-    "beats. Its peak is taken from the readings that pass limits on noise, ectopy and heart rate, "
-    "and noise alone gives tens of µV. It has not been compared with any commercial device, so "
-    "published cut points may not carry over. The plain means of the beats before it hold less "
-    "noise, and so differ by less unless the alternans is real.",
+    "beats. Its peak is taken from the readings that pass limits on noise, ectopy and heart rate "
+    "and are free of interference. Noise alone gives tens of µV. It has not been compared with any "
+    "commercial device, so published cut points may not carry over. The plain means of the beats "
+    "before it hold less noise, and so differ by less unless the alternans is real.",
     "Quality of each lead": "How much of the time it was measured, its noise over the whole "
     "record, and why its beats were left out. Alternans can hide in a lead that was not measured.",
 }
@@ -230,7 +236,7 @@ def _section(row: Row, details: str, position: int) -> str:
 
 def _in_words(row: Row) -> str:
     if row["verdict"] == "indeterminate":
-        return f"{row['reason'][:1].upper()}{row['reason'][1:].removesuffix('.')}."
+        return _sentence(row["reason"])
     test, rate = p_text(row["p_value"]), f"{row['heart_rate_bpm']:.0f} bpm"
     if math.isnan(row["amplitude_uv"]):
         found = "Alternans" if row["verdict"] == "positive" else "No significant alternans"
@@ -249,6 +255,10 @@ def _in_words(row: Row) -> str:
     if row["peak_amplitude_uv"] > row["ci_high_uv"]:
         words += f" At its largest it reaches {row['peak_amplitude_uv']:.0f} µV."
     return words
+
+
+def _sentence(reason: str) -> str:
+    return f"{reason[:1].upper()}{reason[1:].removesuffix('.')}."
 
 
 def _qrs_in_words(row: Row) -> str:
@@ -312,11 +322,14 @@ def _other_episodes(record: Record, result: ScanResult) -> Iterator[str]:
 
 def _behind_peak_mma(record: Record, holter: HolterResult) -> Iterator[str]:
     row = holter.row
-    if holter.peak_beats is None or holter.peak_signs is None:
+    if math.isnan(row["mma_peak_uv"]):
         if holter.scan.beats is not None:
-            why = "No reading passed the limits on noise, ectopy and rate."
-            too_short = "No run of beats is long enough for a reading."
-            yield f"<h3>Peak MMA</h3><p>{too_short if holter.mma.empty else why}</p>"
+            # Without a clause of its own, the peak is missing for a doubt about the whole record.
+            own = re.search(r"no (peak )?MMA[^;]*", row["reason"])
+            why = own[0] if own else f"no peak MMA is given: {row['reason']}"
+            yield f"<h3>Peak MMA</h3><p>{_escape(_sentence(why))}</p>"
+        return
+    if holter.peak_beats is None or holter.peak_signs is None:
         return
     found = (
         f"{row['mma_peak_uv']:.0f} µV in lead {row['mma_lead']} at {clock(row['mma_time_s'])} and "
@@ -333,7 +346,7 @@ def _behind_peak_mma(record: Record, holter: HolterResult) -> Iterator[str]:
 
 def _against_heart_rate(holter: HolterResult) -> Iterator[str]:
     if holter.heart_rate[["amplitude_uv", "mma_peak_uv", "iaa_uv"]].notna().any(axis=None):
-        yield _picture("Alternans against heart rate", HeartRateDisplay.from_result, holter)
+        yield _picture("By heart rate", HeartRateDisplay.from_result, holter)
 
 
 def _leads(holter: HolterResult) -> str:
@@ -347,8 +360,9 @@ def _leads(holter: HolterResult) -> str:
         quality = [_number(100 * lead["measured_fraction"]), _number(lead["noise_uv"], 1)]
         figures = _number_cells([*quality, _number(peak_uv, 1), _number(mma_uv)])
         lines.append(_text_cell(lead["lead"]) + figures + _text_cell(_losses(lead)))
-    numbers = ["Time measured (%)", "Noise (µV)", "Peak A − B (µV)", "Peak MMA (µV)"]
-    return "<h3>Quality of each lead</h3>" + _table(["Lead"], numbers, lines, "Beats left out")
+    numbers = ["Time measured (%)", "Noise (µV)", "Estimated A − B (µV)", "Peak MMA (µV)"]
+    table = _table(["Lead"], numbers, lines, "Beats left out")
+    return "<h3>Quality of each lead</h3>" + table + _ESTIMATE * bool(np.isfinite(peaks_uv).any())
 
 
 def _losses(lead: dict[str, Any]) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.markers import TICKLEFT
 from matplotlib.ticker import FixedFormatter, FixedLocator, Formatter, MaxNLocator
@@ -29,6 +30,7 @@ from ._style import (
     GREY,
     PALE,
     ZERO_LINE,
+    shade_episodes,
     time_axis,
     write_above,
 )
@@ -49,16 +51,19 @@ class ABABDisplay(Display):
     values_uv : array of shape (beat,)
         NaN for a beat that was left out.
     signs : array of shape (beat,)
-        Above 0 for an A beat, below 0 for a B beat, and 0 for one without alternans.
+        Above 0 for an A beat, below 0 for a B beat, and 0 for one that is not in the estimate.
     name : str
     reason : str, optional
         Why nothing can be measured; shown in place of the picture.
+    episodes : DataFrame, optional
+        Stretches to shade, from `start_s` to `end_s`.
 
     Attributes
     ----------
     line_ : Line2D
         Through all the beats.
     a_marks_, b_marks_, left_out_ : Line2D
+    episodes_ : PolyCollection
     ax_, figure_, legend_, reason_
 
     Examples
@@ -79,17 +84,21 @@ class ABABDisplay(Display):
         signs: ArrayLike = (),
         name: str = "",
         reason: str | None = None,
+        episodes: pd.DataFrame | None = None,
     ) -> None:
         self.times_s, self.values_uv = np.asarray(times_s), np.asarray(values_uv)
         self.signs = np.asarray(signs)
         self.name = name
         self.reason = reason
+        self.episodes = episodes
 
     @classmethod
     def from_scan(cls, result: Any, *, lead: str | None = None, ax: Any = None) -> Self:
         """Draw the beats behind a verdict, at the time after the QRS where A and B differ most.
 
-        The voltages are those of the ECG with its baseline removed, and are not smoothed.
+        The voltages are those of the ECG with its baseline removed, and are not smoothed. A and B
+        mark the one stretch that gives the amplitude. Others may alternate too, so every episode
+        in view is shaded.
 
         Parameters
         ----------
@@ -110,11 +119,14 @@ class ABABDisplay(Display):
         sample = np.nanargmax(np.abs(waveform_uv))
         after_qrs_ms = 1000 * (np.median(beats.offsets_s[:, chosen]) + sample / beats.fs)
         is_known = beats.rhythm.usable[:, chosen] & (sample < beats.lengths)
+        episodes = result.episodes
+        in_view = (episodes["end_s"] > beats.times[0]) & (episodes["start_s"] < beats.times[-1])
         display = cls(
             times_s=beats.times,
             values_uv=np.where(is_known, beats.waves[:, chosen, sample], np.nan),
             signs=evidence.signs,
             name=f"{name}: lead {lead}, {after_qrs_ms:.0f} ms after each QRS, {evidence.caption()}",
+            episodes=episodes[in_view],
         )
         return display._with(result.doubts).plot(ax)
 
@@ -141,9 +153,10 @@ class ABABDisplay(Display):
         time_axis(ax, times_s[0] - margin_s, times_s[-1] + margin_s)
         legend = {"A beats": self.a_marks_, "B beats": self.b_marks_}
         if (is_known & (self.signs == 0)).any():
-            legend["No alternans"] = self.line_
+            legend["Not in the estimate"] = self.line_
         if not is_known.all():
             legend["Left out"] = self.left_out_
+        self.episodes_ = shade_episodes(axes, self.episodes, legend)
         return legend
 
 
@@ -367,7 +380,7 @@ class AlternansDisplay(Display):
         if self.estimate_uv is not None:
             estimate_uv = _joined(self.estimate_uv[leads])
             self.estimate_lines_ += below.plot(times_ms, estimate_uv, ":", c=GREEN, lw=2.2)
-            legend["Estimated alternans"] = self.estimate_lines_[0]
+            legend["Estimated A − B"] = self.estimate_lines_[0]
         if self.error_uv is not None:
             noise_uv = 2 * _joined(self.error_uv[leads])
             band = below.fill_between(times_ms, -noise_uv, noise_uv, color=PALE, lw=0)

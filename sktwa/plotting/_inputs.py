@@ -88,7 +88,7 @@ def why_unusable(beats: Beats | BeatSeries) -> str:
 class Evidence(NamedTuple):
     """A window of beats on the record's clock, with its lead and its p-value.
 
-    `signs` is above 0 on A beats, below 0 on B beats and 0 where there is no alternans.
+    `signs` is above 0 on A beats, below 0 on B beats and 0 on those not in the estimate.
     `waveform_uv` is the estimate of A − B, as (lead, time).
     """
 

@@ -38,6 +38,8 @@ Bands: TypeAlias = Mapping[str, tuple[float, float]]
 _ALTERNANS = {"Alternans band": (0.496, 0.5)}
 _KL_BANDS = {"Total band": (0.125, 0.5)} | _ALTERNANS
 _NOISE_BANDS = {"Noise band": (0.44, 0.49)} | _ALTERNANS
+# For beats in which the scan found no alternans, or a pattern of unknown cause.
+_NEUTRAL_BANDS = dict(zip(["Noise band", "Every other beat"], _NOISE_BANDS.values(), strict=True))
 _CPD_BANDS = {"Noise band": (0.44, 0.48)} | _ALTERNANS
 _TRENDS_BELOW = 0.1  # cycles/beat; slower changes do not set the scale
 _LEAST_STEADY = 0.8  # a few reversed or quiet beats leave the peak alone
@@ -131,7 +133,7 @@ class SpectrumDisplay(Display):
         """Draw the mean spectrum of the ST-T samples of the beats behind a verdict.
 
         K and Valt are those of `spectral_method` for the same beats. It gives none if under half
-        of them are usable.
+        of them are usable. An indeterminate record gets none, since its pattern may be an artefact.
 
         Parameters
         ----------
@@ -219,29 +221,32 @@ def _mean_spectrum(evidence: Evidence, lead: str) -> dict[str, Any]:
     frequencies, power = beatquency_spectrum(bridge_gaps(waves, usable))
     power *= (len(usable) / max(usable.sum(), 1)) ** 2  # the bridges hold no alternans
     figures = spectral_method(waves, usable)
-    return {
+    data = {
         "frequencies": frequencies,
         "power": power.mean(axis=0),
         "components": ["Mean over the ST-T complex"],
-        "bands": _NOISE_BANDS,
+        "bands": _NOISE_BANDS if evidence.verdict == "positive" else _NEUTRAL_BANDS,
         "name": f"{_name_lead(beats.info, chosen)}, {span(beats.times[0], beats.times[-1])}",
-        "note": _why_weakened(evidence),
         "reason": _why_blank(power),
+    }
+    if evidence.verdict == "indeterminate":
+        return data | {"note": "Indeterminate, so K and Valt are not given"}
+    return data | {
+        "note": _why_weakened(evidence),
         "k": float(figures["k"]),
         "valt_uv": float(figures["valt_uv"]),
     }
 
 
 def _why_weakened(evidence: Evidence) -> str | None:
-    """Say why the peak at 0.5 understates the alternans; None if it is steady or absent."""
+    """Say why the peak at 0.5 may understate the alternans; None if it is steady or absent."""
     phases = np.sign(evidence.signs) * (-1) ** np.arange(len(evidence.signs))
     if evidence.verdict == "negative" or abs(phases.mean()) >= _LEAST_STEADY:
         return None
     if phases.min() < 0 < phases.max():
         return "A reversal of phase weakens the peak at 0.5"
-    return (
-        f"Only {np.count_nonzero(phases)} of {len(phases)} beats alternate, which weakens the peak"
-    )
+    n_used = np.count_nonzero(phases[evidence.beats.good])
+    return f"The estimate uses {n_used} of {len(phases)} beats; the peak may be low"
 
 
 def _name_lead(info: RecordInfo, lead: int) -> str:

@@ -233,7 +233,7 @@ def test_a_confounder_is_neither_early_alternans_nor_said_to_be_of_no_size():
     stand_ins = [one for one in make_challenge().records if one.info.name in ("sim25", "sim27")]
     table = pd.DataFrame(sktwa.scan(one).row for one in stand_ins)
     assert table["verdict"].tolist() == ["indeterminate"] * 2
-    assert (table["reason"].str.extract(r"by ([\d.]+) µV")[0].astype(float) >= 1).all()
+    assert (table["reason"].str.extract(r"by about ([\d.]+) µV")[0].astype(float) >= 1).all()
 
 
 @pytest.mark.parametrize("seed", range(3))

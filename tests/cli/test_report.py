@@ -84,7 +84,7 @@ def test_the_page_holds_every_verdict_and_needs_nothing_else(tmp_path, capsys, c
     assert not page.tags & {"b", "script", "link"}
     assert all(link.startswith(("#", "data:")) for link in page.links)
     titles = ["ECG", "Beat by beat", "A and B beats", "Spectrum", "Peak MMA"]
-    titles += ["A and B beats before the peak MMA", "Alternans against heart rate"]
+    titles += ["A and B beats before the peak MMA", "By heart rate"]
     assert list(page.pictures) == [*(f"{title} of {NAME}" for title in titles), "ECG of short"]
     for strip in ("ECG", "Peak MMA"):
         assert {"A", "B", "25 mm/s, 10 mm/mV"} <= set(page.pictures[f"{strip} of {NAME}"])
@@ -187,4 +187,28 @@ def test_a_step_of_pacing_is_reported_from_one_search_for_beats(tmp_path, monkey
     assert len(calls) == 1
     text = Page(tmp_path / "r.html").text
     assert "1 positive" in text
-    assert "long enough for a reading" in text  # and not that it broke the limits of the MMA
+    assert "outlasts its warm-up" in text  # and not that it broke the limits of the MMA
+
+
+def test_interference_is_named_as_the_cause_and_never_called_alternans(tmp_path):
+    record = simulate_record(fs=250, heart_rate_bpm=100, rr_variability=0, random_state=0)
+    times_s = np.arange(len(record.signal)) / 250
+    # A wave at half the heart rate with its odd harmonics, which fills the whole cardiac cycle.
+    phase = np.pi * np.interp(times_s, record.beat_times, np.arange(len(record.beat_times)))
+    steps_uv = 80 * (np.sin(3 * phase) + np.sin(5 * phase) + np.sin(7 * phase))
+    np.save(tmp_path / "a.npy", 1000 * record.signal + steps_uv[:, np.newaxis])
+    analyze(tmp_path / "a.npy", "--report", tmp_path / "r.html")
+    page = Page(tmp_path / "r.html")
+    section = page.text.partition("All records")[2]
+    assert re.search(r"indeterminate The ST-T .* by about \d+ µV when strongest, but", section)
+    assert "No MMA reading is within the limits (mostly interference)." in section
+    assert "It is an average over those beats" in section
+    assert "Estimated A − B" in page.pictures["A and B beats of a"]
+    drawn = " ".join(text for picture in page.pictures.values() for text in picture)
+    rest = section.replace("need not be T-wave alternans", "")
+    assert not re.search("alternans|Valt =", drawn + rest, re.IGNORECASE)
+
+
+def test_a_missing_peak_mma_has_the_cause_that_the_result_gives(tmp_path):
+    analyze(save(tmp_path / "a.npy", heart_rate_bpm=140), "--report", tmp_path / "r.html")
+    assert "within the limits (mostly heart rate)." in Page(tmp_path / "r.html").text

@@ -109,6 +109,23 @@ def test_the_series_has_a_above_b_by_the_amplitude_across_a_reversal_and_omits_b
     assert display.left_out_.get_xdata() == pytest.approx(flagged_s)
 
 
+def test_an_episode_beside_the_one_that_gives_the_amplitude_is_shaded_and_not_denied():
+    true_s = [(20, 60), (120, 170)]
+    result = scan(simulate(duration_s=190, amplitude_uv=50, alternans_s=true_s))
+    display = ABABDisplay.from_scan(result)
+    assert np.ravel(spans(display.episodes_)) == pytest.approx(np.ravel(true_s), abs=3)
+    labels = [text.get_text() for text in display.legend_.get_texts()]
+    assert labels == ["A beats", "B beats", "Not in the estimate", "Episode"]
+    assert SpectrumDisplay.from_scan(result).note.startswith("The estimate uses")
+
+
+def test_no_legend_of_a_negative_record_speaks_of_alternans():
+    result = scan(simulate())
+    for kind in (ABABDisplay, AlternansDisplay, SpectrumDisplay):
+        labels = [text.get_text() for text in kind.from_scan(result).legend_.get_texts()]
+        assert not any("alternans" in label.lower() for label in labels)
+
+
 def test_a_pattern_that_is_not_trusted_is_drawn_in_its_largest_lead_and_called_indeterminate():
     record = simulate(amplitude_uv=40, weights=(0.3, 1))
     result = scan(record)
@@ -298,7 +315,7 @@ def test_flagged_beats_do_not_lower_the_peak_of_the_spectrum():
     ("settings", "note"),
     [
         ({"amplitude_uv": 40, "phase_reversals_s": (60,)}, "A reversal of phase"),
-        ({"amplitude_uv": 40, "alternans_s": (0, 40)}, "beats alternate"),
+        ({"amplitude_uv": 40, "alternans_s": (0, 40)}, "the peak may be low"),
         ({"amplitude_uv": 40}, None),
         ({}, None),
     ],
