@@ -155,6 +155,7 @@ def _telling_mix(band: Band, trial: Trial) -> Floats:
 
 # A rhythm of another cause is looked past if it is smaller: MMA's cut point on Holters is 47 µV.
 FAINT_UV = 50.0
+TRACE_SHARE = 0.5  # tuned: with less of a sure course's energy, a course is only a trace of it
 IRREGULAR_GAIN = 2.0  # tuned: signs that are read off the data fit a little better in any case
 IRREGULAR = "its phase flips too often to be followed"
 
@@ -191,7 +192,10 @@ def _detect_in(beats: Beats, leads: Ints, frequency: float) -> Detection:
 def _choose_course(search: CourseSearch, trials: list[Trial]) -> Detection:
     """Choose the course that describes the window, and give it the best p-value of all courses."""
     steady = trials[0]
-    fittest = max(trials, key=lambda trial: trial.fit)
+    # The filters can make a slight change in a large wave's shape as clear as the wave itself.
+    sure = [trial for trial in trials if trial.log_p < SURE_LOG_P]
+    trace = TRACE_SHARE * max(map(search.energy, sure), default=0)
+    fittest = max((one for one in trials if search.energy(one) >= trace), key=lambda one: one.fit)
     if np.count_nonzero(fittest.course.values) < LEAST_BEATS:
         trials, fittest = [steady], steady  # a few wild beats fit any course around them
     best = min(trials, key=lambda trial: trial.log_p)
@@ -201,9 +205,9 @@ def _choose_course(search: CourseSearch, trials: list[Trial]) -> Detection:
 
     # Once a pattern is sure, the course that fits best describes it, however unlikely it was.
     shown = fittest if pattern_log_p < SURE_LOG_P else likeliest
-    if is_notable and shown is not best:
+    if is_notable and shown is not best and search.energy(best) >= trace:
         # But regression on an RR that alternates leaves traces of large alternans in any course.
-        shown = max(shown, best, key=search.plain_energy)
+        shown = max(shown, best, key=search.filtered_energy)
 
     found = _irregular_pattern(search, shown, fittest)
     if found is None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from .._core.arrays import running_quantile
 from .._typing import Floats, Ints
 from ..containers import Beats
 from ._band import WAVE_BANDWIDTH_HZ, Band, add_white, kron, matern, noise_covariance, whitening
@@ -51,6 +52,7 @@ MISFIT_SHARE = 0.02  # tuned: no model is trusted to fit a wave better than this
 # Of the mean noise's variance (tuned). Few modes make some shapes seem free of noise, and a trace
 # of one of those would outweigh the whole wave.
 LEAST_NOISE_SHARE = 0.01
+TAIL_SHARE = 0.2  # tuned: of its peak; as the rate changes, a wave's tail moves out of the window
 CLEAN_SHARE = 0.05  # tuned: of the worst lead's interference; the heart's waves reach every lead
 ADMIXTURE_LOG_ODDS = 2.0  # tuned: alternans alone seldom gains so much from a second model
 # Where `Beats` has its samples, from the QRS. Every second sample of the QRS is enough.
@@ -100,12 +102,14 @@ class Cycle:
         """Return how far a spectral line near half the heart rate stands out outside the ST-T.
 
         The level's drift between the complexes is taken, less the pattern itself. The ratio is its
-        power in the modes nearest to 0.5 cycles/beat over its power in the others.
+        power in the modes nearest to 0.5 cycles/beat over its power in the others, together with
+        what the tail of the pattern's own wave could give.
         """
         drift = (lead_weights @ self._modes)[:, : self._n_steps].sum(axis=1)
         power = (drift - self._direction * (self._direction @ drift)) ** 2
         near, far = np.split(power, [self._band.n_swelling])
-        return float(near.mean() / (far.mean() + 1e-30))
+        peak = np.abs(self._band.basis @ (lead_weights @ self._waves)[self._n_steps :]).max()
+        return float(near.mean() / (far.mean() + (TAIL_SHARE * peak) ** 2 / len(near) + 1e-30))
 
     def admixture_uv(self, lead_weights: Floats) -> float:
         """Return the RMS of what interference adds to the A − B difference, or 0 if none is seen.
@@ -250,6 +254,7 @@ CHANGE_RATIO = 2.0  # tuned: a cosine's slow changes count beyond so many times 
 # thump is narrow, while real alternans is broad and changes its shape as a slide of 0.13 would.
 LEAST_SLIDE_PER_S = 4.0
 QT_PER_RR = 0.3  # by Bazett's formula, a fast heart's T wave moves by this share of a change of RR
+_RATE_BEATS = 9  # a median over so many follows the slow modes, and skips an ectopic beat
 
 
 def slides(search: CourseSearch, signs: Floats, lead_weights: Floats) -> bool:
@@ -280,6 +285,7 @@ def slides(search: CourseSearch, signs: Floats, lead_weights: Floats) -> bool:
     changed = (changes[slow] - CHANGE_RATIO * changes[fast].mean(axis=0)).sum(axis=0).clip(0)
     width_s = np.average((to_slope**2).sum(axis=1), weights=own + changed) ** -0.5
     slide_s = width_s * np.sqrt(changed.sum() / own.sum())
-    stretches_s = np.array_split(np.diff(search.beats.times), 4)
-    with_rate_s = QT_PER_RR * np.std([np.median(rr_s) for rr_s in stretches_s])
+    times_s = search.beats.times
+    two_rr_s = running_quantile(times_s[2:] - times_s[:-2], _RATE_BEATS)  # RR may alternate
+    with_rate_s = QT_PER_RR * two_rr_s.std() / 2
     return bool(slide_s > np.hypot(LEAST_SLIDE_PER_S * width_s**2, with_rate_s))

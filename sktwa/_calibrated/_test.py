@@ -203,8 +203,13 @@ class CourseSearch:
             return 0.0
         return _log_p(self.band, plain, self.band.kept * 1.0, self._filters)
 
-    def plain_energy(self, trial: Trial) -> float:
-        """Return the energy of the filtered waves along a trial's course, without regression."""
+    def energy(self, trial: Trial) -> float:
+        """Return the energy of the waves along a trial's course, without regression."""
+        direction, _ = self.band.direction(trial.signs)
+        return float(((direction @ self.band.waves) ** 2).sum())
+
+    def filtered_energy(self, trial: Trial) -> float:
+        """Return that energy as the matched filters see it."""
         direction, _ = self.band.direction(trial.signs)
         return float(((direction @ self.band.waves @ self._filters) ** 2).sum())
 

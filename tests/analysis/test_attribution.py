@@ -242,14 +242,48 @@ def test_alternans_that_moves_with_a_climbing_heart_rate_is_no_footfall(seed):
     assert row["verdict"] == "positive"
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_narrow_alternans_that_moves_as_bazett_says_is_no_footfall(seed):
-    record = simulate_record(fs=250, heart_rate_bpm=(95, 125, 95), random_state=seed)
-    beats_s = record.beat_times[1:]
-    rr_s = np.polyval(np.polyfit(beats_s, np.diff(record.beat_times), 4), beats_s)
-    halves_uv = 15.0 * (-1) ** np.arange(len(beats_s))
-    record = with_bumps(record, beats_s + 0.29 * np.sqrt(rr_s), halves_uv, 0.02, [0.5, 1])
+def with_alternans_by_bazett(rates_bpm, size_uv, width_s, seed, reverses=False):
+    """Return a record whose alternans moves with the square root of RR, and has no lag."""
+    record = simulate_record(fs=250, heart_rate_bpm=rates_bpm, rr_variability=0, random_state=seed)
+    beats_s, rr_s = record.beat_times[1:], np.diff(record.beat_times)
+    halves_uv = size_uv / 2 * (-1) ** np.arange(len(beats_s))
+    halves_uv *= np.sign(beats_s - 55) if reverses else 1
+    return with_bumps(record, beats_s + 0.28 * np.sqrt(rr_s), halves_uv, width_s, [0.5, 1])
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("rates_bpm", [(95, 125, 95), (80, 100) * 4])
+def test_a_narrow_alternans_that_moves_with_the_rate_is_no_footfall(rates_bpm, seed):
+    record = with_alternans_by_bazett(rates_bpm, 30, 0.02, seed)
     assert sktwa.scan(record).row["verdict"] == "positive"
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("size_uv", [100, 300])
+def test_large_alternans_on_a_steep_ramp_is_found_at_its_size(size_uv, seed):
+    row = sktwa.scan(with_alternans_by_bazett((85, 130), size_uv, 0.05, seed)).row
+    assert row["verdict"] == "positive"
+    assert row["amplitude_uv"] == pytest.approx(size_uv, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("width_s", [0.05, 0.07])
+@pytest.mark.parametrize("reverses", [False, True])
+def test_alternans_on_a_ramp_is_not_hidden_by_its_change_of_shape(reverses, width_s, seed):
+    record = with_alternans_by_bazett((85, 130), 100, width_s, seed, reverses)
+    assert sktwa.scan(record).row["verdict"] != "negative"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_slight_change_of_shape_does_not_stand_for_the_whole_alternans(seed):
+    quiet = {"rr_variability": 0, "muscle_uv": 3, "wander_uv": 0, "breathing_depth": 0}
+    ramp = {"duration_s": 180, "heart_rate_bpm": (85, 100), "random_state": seed}
+    record = simulate_record(fs=250, leads=1, **ramp, **quiet)
+    beats_s, rr_s = record.beat_times[1:], np.diff(record.beat_times)
+    halves_uv = 50.0 * (-1) ** np.arange(len(beats_s))
+    row = sktwa.scan(with_bumps(record, beats_s + 0.28 * np.sqrt(rr_s), halves_uv, 0.075, [1])).row
+    assert row["verdict"] == "positive"
+    assert row["amplitude_uv"] == pytest.approx(100, rel=0.1)
 
 
 @pytest.mark.parametrize("seed", range(3))
