@@ -234,6 +234,7 @@ def _irregular_pattern(search: CourseSearch, shown: Trial, fittest: Trial) -> De
     trials = [fittest] if has_long_runs(fittest.course.values) else []
     if search.dominant_states is not None:
         trials.append(search.test(Course(search.dominant_states, 0.0)))
+    trials = [one for one in trials if search.energy(one) >= TRACE_SHARE * search.energy(shown)]
     trial = max(trials, key=lambda one: one.fit, default=shown)
     if trial.fit <= max(-SURE_LOG_P, IRREGULAR_GAIN * shown.fit):
         return None

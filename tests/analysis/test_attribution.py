@@ -286,6 +286,17 @@ def test_a_slight_change_of_shape_does_not_stand_for_the_whole_alternans(seed):
     assert row["amplitude_uv"] == pytest.approx(100, rel=0.1)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_biphasic_alternans_is_not_sized_by_how_it_moves_with_the_rate(seed):
+    swings = {"duration_s": 180, "heart_rate_bpm": (72, 82) * 3, "rr_variability": 0}
+    record = simulate_record(fs=250, muscle_uv=3, random_state=seed, **swings)
+    beats_s, rr_s = record.beat_times[1:], np.diff(record.beat_times)
+    halves_uv = 80.0 * (-1) ** np.arange(len(beats_s))
+    for peak_s, weights in ((0.17, [1, 0.6]), (0.29, [-1, -0.6])):
+        record = with_bumps(record, beats_s + peak_s * np.sqrt(rr_s), halves_uv, 0.04, weights)
+    assert sktwa.scan(record).row["amplitude_uv"] == pytest.approx(160, rel=0.1)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_alternans_that_fades_after_ectopic_beats_is_found(seed):
     fading = {"amplitude_uv": 100, "after_ectopy_beats": 15, "ectopic_fraction": 0.025}
