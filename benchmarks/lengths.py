@@ -1,7 +1,7 @@
 """Measure each named method's false alarms by a record's length, and whether it finds an episode.
 
-The rule in ``sktwa/_records/spans.py`` was fitted on other simulated records and other episodes,
-which lay in the first hour of each nsrdb subject. This takes about ten minutes.
+The rule in ``sktwa/_records/spans.py`` was chosen on other simulated records, and on other episodes
+in the same nsrdb subjects. This takes about ten minutes.
 """
 
 import warnings
@@ -64,6 +64,8 @@ EPISODES: Columns = {
     "and at others": partial(episodes, 100, 240, place=2),
     "100 µV, 2 min": partial(episodes, 100, 120),
     "300 µV, 1 min": partial(episodes, 300, 60),
+    "100 µV, 30 min": partial(episodes, 100, HOUR_S // 2),
+    "100 µV, all": partial(episodes, 100, HOUR_S),
 }
 
 

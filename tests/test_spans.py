@@ -58,25 +58,65 @@ def test_the_unit_of_the_evidence_does_not_matter():
 )
 def test_spans_last_two_minutes_at_a_persons_pace(duration_s, time_scale, n_spans):
     start_s = 500 + np.arange(duration_s)
-    spans = cut_spans(start_s, start_s + 1, 120, time_scale).windows
+    spans = cut_spans(start_s, start_s + 1, 120, time_scale)
     assert [span.stop - span.start for span in spans] == [duration_s // n_spans] * n_spans
 
 
-@pytest.mark.parametrize("first", [0, 1234, 3360])
-def test_a_reading_stays_whole_if_it_lasts_and_is_lowered_if_it_stands_alone(first):
+@pytest.mark.parametrize("first", [0, 1200, 3360])
+def test_a_reading_counts_for_more_if_it_lasts_than_if_it_stands_alone(first):
     noise = np.random.default_rng(0).rayleigh(size=3600)  # none of it reaches 5
+    threshold = np.sqrt(2 * np.log(120 / 0.05))  # 5 % of two minutes pass this
     lasting, alone, large = noise.copy(), noise.copy(), noise.copy()
     lasting[first : first + 240], alone[first], large[first] = 5, 5, 50
-    assert of_record(lasting, 30) == pytest.approx(5)
-    assert of_record(alone, 30) < np.sqrt(2 * np.log(120 / 0.05))  # 5 % of two minutes pass this
-    assert of_record(large, 30) > 15
+    assert of_record(alone, 30) < threshold < of_record(lasting, 30)
+    assert of_record(large, 30) > 30
 
 
-def test_an_episode_stays_whole_between_unmeasured_windows():
-    by_window = np.random.default_rng(0).rayleigh(size=3600)
-    by_window[1000:2000] = np.nan
-    by_window[1400:1640] = 5
-    assert of_record(by_window, 30) == pytest.approx(5)
+def test_the_place_of_an_episode_and_unmeasured_spans_do_not_matter():
+    noise, episode, gap = [1, 1.3] * 10, [9, 9], [np.nan] * 40
+    in_the_middle = of_record(noise + episode + noise)
+    assert_same(of_record(episode + noise + noise), in_the_middle)
+    assert_same(of_record(noise + gap + episode + gap + noise), in_the_middle)
+
+
+def with_alternans(kind, noise, size):
+    """Return the evidence of a signal of this size in complex noise, a row a span."""
+    amplitude = np.abs(noise + size[:, None]).max(axis=1)
+    return amplitude if kind == "amplitude" else amplitude**2 - 1
+
+
+@pytest.mark.parametrize("grows", ["longer", "more often", "larger"])
+@pytest.mark.parametrize(("kind", "windows_a_span"), [("amplitude", 20), ("K", 1)])
+@pytest.mark.parametrize("n_spans", [8, 30, 200])
+def test_more_alternans_gives_no_less_evidence(grows, kind, windows_a_span, n_spans):
+    rng = np.random.default_rng(0)
+    counts = np.linspace(1, n_spans, 8).round()[:, None]
+    kept = []
+    for _ in range(30):
+        noise = rng.normal(size=(n_spans, windows_a_span, 2)) @ [1, 1j] / np.sqrt(2)
+        distance = np.abs(np.arange(n_spans) - rng.uniform(0, n_spans))
+        turn = rng.permutation(n_spans) if grows == "more often" else distance.argsort().argsort()
+        if grows == "larger":
+            sizes = np.geomspace(4, 500, 8)[:, None] * (turn < rng.choice(counts))
+        else:
+            sizes = rng.uniform(4, 40) * (turn < counts)
+        evidence = np.array([of_record(with_alternans(kind, noise, size)) for size in sizes])
+        kept.append(np.min(evidence / np.maximum.accumulate(evidence)))
+    # The growth is an estimate, which the edges of scattered episodes move most.
+    typical, least = (0.85, 0.6) if grows == "more often" else (0.98, 0.8)
+    assert np.median(kept) > typical
+    assert min(kept) > least
+
+
+def test_no_rise_of_a_reading_lowers_the_evidence_while_the_growth_stays():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        readings = np.resize([1, 1.3], 40)  # most of the steps, which set the growth, stay as these
+        evidence = []
+        for span in rng.integers(8, size=12):
+            readings[span] *= rng.uniform(1, 2)
+            evidence.append(of_record(readings))
+        assert (np.diff(evidence) > -1e-9).all()
 
 
 def test_only_the_evidence_is_lowered():

@@ -129,10 +129,10 @@ class WindowFeatures(FeatureStage):
         if self.reduce in _REDUCERS:
             return _statistic(self.reduce, self._passing(measured.values))
         spans = cut_spans(measured.start_s, measured.end_s, self.span_s, time_scale)
-        readings = [self._read_span(measured.values, span) for span in spans.windows]
+        readings = [self._read_span(measured.values, span) for span in spans]
         by_span = {name: np.array([one[name] for one in readings]) for name in measured.values}
         for name in by_span.keys() & self._evidence:
-            by_span[name] = allow_for_number(by_span[name], measured.values[name], spans)
+            by_span[name] = allow_for_number(by_span[name])
         return self._best(by_span)
 
     def _read_span(self, values: dict[str, Floats], span: slice) -> dict[str, float]:
