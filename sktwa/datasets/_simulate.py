@@ -389,8 +389,8 @@ def _fading_shares(ectopic: Mask, n_beats: float) -> Floats:
 def _cadence_clock(timing: Timing, hz: float, per_beat: float | None) -> tuple[Floats, Floats]:
     """Return times from well before the record to its end, and the movement's cycles by then."""
     if per_beat is None:
-        times_s = np.array([-1 / hz, timing.times[-1]])
-        return times_s, hz * times_s
+        # The first count is exact, or rounding would decide which cycle gets which random draw.
+        return np.array([-1 / hz, timing.times[-1]]), np.array([-1, hz * timing.times[-1]])
     # The legs keep the sinus rhythm's pace: they do not follow a premature beat.
     sinus = np.flatnonzero(~timing.ectopic)
     lead_in = 1 + 1 / per_beat

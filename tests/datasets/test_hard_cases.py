@@ -91,3 +91,10 @@ def test_a_footfall_is_a_thump_whose_place_drifts(drift, low_s, high_s):
 def test_bad_options_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("cadence_hz", [0.95, 1.27, 1.44])
+def test_rounding_in_a_cadence_does_not_change_its_random_steps(cadence_hz):
+    rates_hz = cadence_hz * (1 + 1e-9 * np.arange(4))
+    first, *others = (clean(cadence_uv=50, cadence_hz=hz).signal for hz in rates_hz)
+    assert np.abs(np.array(others) - first).max() < 1e-4
