@@ -71,12 +71,10 @@ def short_records(paths: list[Path], kinds: np.ndarray) -> Iterator[Row]:
         "NeuroKit2 script": lambda: np.array([neurokit_k_score(path) >= 3 for path in paths]),
     }
     positives = {name: decide() for name, decide in deciders.items()}
-    jobs = {
-        **deciders,
-        "`spectral`": partial(spectral.score_samples, paths),
-        "`compare`": partial(compare, paths[0].parent, progress=False),
-    }
-    ms = {name: 1000 * s / len(paths) for name, s in best_seconds(jobs, repeats=3).items()}
+    quick = deciders | {"`spectral`": partial(spectral.score_samples, paths)}
+    slow = {"`compare`": partial(compare, paths[0].parent, progress=False)}
+    seconds = best_seconds(quick, repeats=9) | best_seconds(slow, repeats=2)
+    ms = {name: 1000 * s / len(paths) for name, s in seconds.items()}
     yield Row("`compare`, a record of twadb", ms["`compare`"], "`analyze`", ms["`analyze`"], "ms")
 
     columns = {"alternans": "With alternans", "control": "Controls", "real": "Real records"}
@@ -88,7 +86,7 @@ def short_records(paths: list[Path], kinds: np.ndarray) -> Iterator[Row]:
         }
         for name, positive in positives.items()
     ]
-    publish(PAGE, "peer", markdown_table(pd.DataFrame(rows), digits=0))
+    publish(PAGE, "peer", markdown_table(pd.DataFrame(rows), digits=1))
 
 
 def holter(folder: Path) -> Iterator[Row]:

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from threading import Lock
 from typing import Any, NamedTuple, TypeVar
 
@@ -31,6 +31,7 @@ _LARGEST_SHARE = 1 / 16  # of the cap, for one result: a day's beats are neither
 _BYTES_A_PART = 100  # about what Python takes for one small object
 _HASHED_AT_ONCE = 2**16  # values of a strided array, which is never copied whole
 _PLAIN = frozenset([type(None), bool, int, float, complex, str, bytes])
+_ARRAYS = frozenset([np.ndarray, np.memmap])
 
 _is_on: ContextVar[bool] = ContextVar("is_on", default=True)
 
@@ -116,9 +117,9 @@ def _describe(thing: Any) -> Any:
     kind = type(thing)
     if kind in _PLAIN:
         return thing
-    if kind in (np.ndarray, np.memmap) and not thing.dtype.hasobject:
-        return "array", thing.dtype.str, thing.shape, _digest(thing)
-    if kind in (tuple, list):
+    if kind in _ARRAYS and not thing.dtype.hasobject:
+        return "array", _name_of(thing.dtype), thing.shape, _digest(thing)
+    if kind is tuple or kind is list:
         return [one if type(one) in _PLAIN else _describe(one) for one in thing]
     if kind is dict:
         return {name: one if type(one) in _PLAIN else _describe(one) for name, one in thing.items()}
@@ -129,6 +130,11 @@ def _describe(thing: Any) -> Any:
     if hasattr(kind, "_identity"):
         return kind.__name__, _describe(thing._identity())
     return kind.__name__, _describe(tuple(thing) if isinstance(thing, tuple) else vars(thing))
+
+
+@lru_cache(maxsize=64)
+def _name_of(dtype: np.dtype) -> str:
+    return dtype.str  # NumPy formats it anew each time
 
 
 def _is_ours(kind: type) -> bool:
@@ -177,11 +183,13 @@ def _copy(thing: Any) -> Any:
     if kind in _PLAIN:
         return thing
     if isinstance(thing, np.ndarray):
+        if _seal_of(thing):
+            return thing
         return thing.copy() if thing.flags.writeable else seal(thing)
     if kind is dict:
         return {name: one if type(one) in _PLAIN else _copy(one) for name, one in thing.items()}
     if isinstance(thing, tuple):
-        return tuple.__new__(kind, map(_copy, thing))
+        return tuple.__new__(kind, [one if type(one) in _PLAIN else _copy(one) for one in thing])
     if kind is list:
         return list(map(_copy, thing))
     if not _is_ours(kind) or isinstance(thing, Enum):
