@@ -107,8 +107,7 @@ def _sizes(detection: Detection, wave: Floats) -> tuple[Floats, float]:
     # Leave the envelope's own modes out of the noise, or the filter would cancel the alternans.
     fast = regression.without_rr[band.n_swelling :]
     noise = noise_covariance(fast, band.n_sources, SHRINKAGE)[0]
-    noise += (SHAPE_LATITUDE**2 * (wave @ wave) + ROUNDING_UV**2) * np.eye(len(wave))
-    whiten = whitening(noise)
+    whiten = whitening(add_white(noise, SHAPE_LATITUDE**2 * (wave @ wave) + ROUNDING_UV**2))
     matched_filter = whiten @ wave @ whiten
     # What follows RR is taken out, but not the pattern's own part, which may follow RR as well.
     direction, _ = band.direction(detection.signs)

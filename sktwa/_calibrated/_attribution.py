@@ -123,7 +123,7 @@ def attribute(search: CourseSearch, trial: Trial, log_p: float, pattern_log_p: f
     assert band.mean_qrs is not None
     of_qrs_uv = RESHAPED_SHARE * band.mean_qrs.var(axis=1).mean() ** 0.5
     of_st_t_uv = (1 if is_interference else SPILL_SHARE) * cycle.st_t_uv()
-    if qrs_reshaping_uv(beats, band, trial.signs) > max(of_qrs_uv, of_st_t_uv):
+    if qrs_reshaping_uv(band, trial.signs) > max(of_qrs_uv, of_st_t_uv):
         return replace(detection, log_p=0.0, caveat=CONDUCTION)
     if is_interference or mimicked_log_p > NOTABLE_LOG_P:
         return replace(

@@ -215,12 +215,12 @@ def name_confounder(contrast: Contrast) -> str:
     return "the RR interval alternates" if contrast.rr_share > NOTABLE_RR_SHARE else ""
 
 
-def qrs_reshaping_uv(beats: Beats, band: Band, signs: Floats) -> float:
+def qrs_reshaping_uv(band: Band, signs: Floats) -> float:
     """Return the RMS of the QRS's A − B difference that no change of size, time or level explains.
 
     A breath and true alternans scale each lead's QRS. A change of conduction gives it a new shape.
     """
-    assert beats.qrs is not None and band.mean_qrs is not None
+    assert band.mean_qrs is not None
     mean = band.mean_qrs
     harmless, _ = np.linalg.qr(np.dstack([np.ones_like(mean), mean, np.gradient(mean, axis=1)]))
     modes = band.qrs_modes[: band.n_tested].transpose(1, 0, 2)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from .._core.arrays import running_quantile
 from .._typing import Floats, Ints
 from ..containers import Beats
+from ..preprocessing import usual_rr
 from ._band import WAVE_BANDWIDTH_HZ, Band, add_white, kron, matern, noise_covariance, whitening
 from ._test import SHRINKAGE, CourseSearch
 
@@ -285,7 +285,5 @@ def slides(search: CourseSearch, signs: Floats, lead_weights: Floats) -> bool:
     changed = (changes[slow] - CHANGE_RATIO * changes[fast].mean(axis=0)).sum(axis=0).clip(0)
     width_s = np.average((to_slope**2).sum(axis=1), weights=own + changed) ** -0.5
     slide_s = width_s * np.sqrt(changed.sum() / own.sum())
-    times_s = search.beats.times
-    two_rr_s = running_quantile(times_s[2:] - times_s[:-2], _RATE_BEATS)  # RR may alternate
-    with_rate_s = QT_PER_RR * two_rr_s.std() / 2
+    with_rate_s = QT_PER_RR * usual_rr(search.beats.times, _RATE_BEATS)[1:-1].std()
     return bool(slide_s > np.hypot(LEAST_SLIDE_PER_S * width_s**2, with_rate_s))

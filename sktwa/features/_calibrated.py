@@ -20,7 +20,7 @@ from .._calibrated import (
 )
 from .._core.checks import check_alpha, check_number
 from .._typing import Floats
-from ..containers import MIN_BEATS, Beats
+from ..containers import ALL_LEADS, MIN_BEATS, Beats
 from ._base import WindowFeatures, WindowValues
 from ._windows import check_waves
 
@@ -126,7 +126,7 @@ class CalibratedFeatures(WindowFeatures):
             name: column[:, np.newaxis]
             for name, column in zip(self._available, columns, strict=True)
         }
-        return WindowValues(start_s, end_s, ["all"], values, findings.row["reason"])
+        return WindowValues(start_s, end_s, [ALL_LEADS], values, findings.row["reason"])
 
 
 def _corrected_for_search(n_tests: int, row: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ and "tuning" was chosen on the MIT-BIH Arrhythmia Database and on simulated sign
 
 from ._baseline import SplineBaseline
 from ._filter import BandpassFilter
+from ._rr import usual_rr as usual_rr
 from ._segmenter import BeatSegmenter, detect_qrs, segment_many
 
 __all__ = ["BandpassFilter", "BeatSegmenter", "SplineBaseline", "detect_qrs", "segment_many"]
