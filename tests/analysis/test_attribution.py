@@ -193,7 +193,7 @@ def test_the_steady_mean_of_a_thump_that_slides_far_is_not_alternans(drift_s, pe
     beats_s = record.beat_times[::2]
     at_s = beats_s + 0.22 + drift_s * np.sin(2 * np.pi * beats_s / period_s)
     row = sktwa.scan(with_bumps(record, at_s, np.full(len(at_s), 70), 0.04, [0.5, 1])).row
-    assert row["verdict"] != "positive"
+    assert row["verdict"] == "indeterminate"
     assert "interference" in row["reason"]
 
 
